@@ -1,0 +1,1 @@
+"""Simulate and reconstruct occluder-aided imaging around corners."""

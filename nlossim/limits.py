@@ -1,0 +1,10 @@
+"""Sizes beyond which input is refused before anything is allocated."""
+
+MAX_GRID_SIDE = 4096
+MAX_GRID_CELLS = 2048 * 2048
+MAX_IMAGE_PIXELS = 100_000_000
+MAX_SCENE_BYTES = 10 * 2**20
+MAX_ASSET_BYTES = 512 * 2**20
+MAX_TRIANGLES = 2_000_000
+MAX_BOUNCES = 100
+MAX_PULSES = 10**15

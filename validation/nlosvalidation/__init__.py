@@ -1,0 +1,1 @@
+"""Validation of the analytic model against the tracer, studies and reports."""

@@ -1,0 +1,31 @@
+"""`python -m benchmarks [NAME ...]` prints a Markdown table of the named benchmarks, or all."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+
+from benchmarks.harness import Row
+
+NAMES = ("flux", "matrix", "operator", "solve", "scale", "dataset")
+
+
+def markdown(row: Row) -> str:
+    peer = "" if row.peer is None else f"{row.peer_name}: {row.peer:.3g} {row.unit}"
+    ratio = "" if row.peer is None else f"{row.peer / row.ours:,.1f}×"
+    return f"| {row.task} | {row.ours:.4g} {row.unit} | {peer} | {ratio} | {row.note} |"
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"No benchmark named {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Task | nlossim | Peer | Ratio | Note |\n| --- | --- | --- | --- | --- |")
+    for name in names or NAMES:
+        print(f"Running {name}...", file=sys.stderr)
+        for row in import_module(f"benchmarks.{name}").run():
+            print(markdown(row), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

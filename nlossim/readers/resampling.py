@@ -1,0 +1,27 @@
+"""Images of any size onto a grid of flat tiles."""
+
+import numpy as np
+
+from nlossim.arrays import Floats
+
+
+def resample(image: Floats, shape: tuple[int, int]) -> Floats:
+    """Average `image` over the area of each cell of a [rows, columns] grid of the same extent.
+
+    The mean is kept, and no value leaves the range of the original.
+    """
+    image = np.asarray(image, dtype=np.float64)
+    if image.shape == tuple(shape):
+        return image.copy()
+    averaged = _average_rows(_average_rows(image, shape[0]).T, shape[1]).T
+    return np.ascontiguousarray(np.clip(averaged, image.min(), image.max()))
+
+
+def _average_rows(image: Floats, rows: int) -> Floats:
+    from scipy.sparse import csr_array
+
+    # Counted in 1/(old * new) of the height, every edge is whole and the overlaps are exact.
+    old = len(image)
+    edges = np.union1d(np.arange(old + 1) * rows, np.arange(rows + 1) * old)
+    overlap = csr_array((np.diff(edges) / old, (edges[:-1] // old, edges[:-1] // rows)))
+    return np.asarray(overlap @ image)

@@ -1,0 +1,115 @@
+"""The laser, its scan and the detector."""
+
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+
+from nlossim.arrays import Floats
+from nlossim.scene.assets import Picture, files_of, read_picture
+from nlossim.scene.base import (
+    Fraction,
+    Grid,
+    Interval,
+    NonNegative,
+    Part,
+    Point,
+    Positive,
+    Pulses,
+    Size,
+)
+from nlossim.scene.geometry import axes_of
+
+PLANCK = 6.62607015e-34
+LIGHT_SPEED = 299_792_458.0
+METRES_PER_NS = LIGHT_SPEED * 1e-9
+
+
+class Laser(Part):
+    position: Point
+    wavelength_nm: Annotated[Positive, Field(ge=100, le=100_000)]
+    power_mw: Annotated[Positive, Field(le=1e12)]
+    repetition_mhz: Annotated[Positive, Field(ge=1e-9, le=1e6)]
+
+    @property
+    def photons_per_pulse(self) -> float:
+        """The paper's Kp."""
+        pulse_energy = self.power_mw * 1e-3 / (self.repetition_mhz * 1e6)
+        return pulse_energy / (PLANCK * LIGHT_SPEED / (self.wavelength_nm * 1e-9))
+
+    @property
+    def period_ns(self) -> float:
+        return 1e3 / self.repetition_mhz
+
+
+class Scan(Part):
+    """`points` [rows, columns] at cell centres on the visible wall, with `pulses` at each.
+
+    With `calibration_pulses`, a capture also records a black hidden wall for that long.
+    """
+
+    center: Point
+    size: Size
+    points: Grid
+    pulses: Pulses
+    calibration_pulses: Pulses | None = None
+
+
+def _photon_map(value: Any, info: ValidationInfo) -> float | Picture:
+    level: float | Picture
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        level = lowest = float(value)
+    else:
+        level = read_picture(value, files_of(info), scaled=False)
+        lowest = float(level.values.min())
+    if not 0 <= lowest < math.inf:
+        raise ValueError(f"holds {lowest:g}; give photons per pulse, zero or more")
+    return level
+
+
+PhotonMap = Annotated[float | Picture, PlainValidator(_photon_map)]
+
+
+class Spad(Part):
+    """A single-photon detector that responds uniformly inside a cone of `fov_degrees`.
+
+    `background` is photons per pulse inside the gate, and `stray_light` is first-bounce photons
+    per pulse from the scanner's scatter, ahead of the gate; each is a number or a map of the scan.
+    `ambient_hz` is photons per second at the aperture, `dark_count_hz` detections per second.
+    """
+
+    position: Point
+    look_at: Point
+    fov_degrees: Annotated[Positive, Field(lt=180)]
+    aperture_area: Annotated[Positive, Field(le=1)]
+    efficiency: Annotated[Fraction, Field(gt=0)]
+    background: PhotonMap = 0.0
+    gate_ns: Interval | None = None
+    ambient_hz: NonNegative = 0.0
+    dark_count_hz: NonNegative = 0.0
+    stray_light: PhotonMap = 0.0
+    afterpulse_probability: Fraction = 0.0
+    dead_time_ns: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if math.dist(self.position, self.look_at) < 1e-9:
+            raise ValueError("look_at equals position; aim it at a point on the visible wall")
+        if self.gate_ns is not None and self.gate_ns[0] >= self.gate_ns[1]:
+            raise ValueError("gate_ns closes before it opens; write [open, close]")
+        return self
+
+    @property
+    def axes(self) -> Floats:
+        """Two unit vectors across the line of sight, then the one along it."""
+        return axes_of(tuple(np.subtract(self.look_at, self.position)))
+
+    @property
+    def half_angle(self) -> float:
+        """Half the field of view, in radians."""
+        return math.radians(self.fov_degrees) / 2
+
+    @property
+    def solid_angle(self) -> float:
+        return 4 * math.pi * math.sin(self.half_angle / 2) ** 2

@@ -1,0 +1,158 @@
+"""Materials: Mitsuba BSDFs written as tables, checked without loading Mitsuba."""
+
+import copy
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nlossim.errors import suggest
+from nlossim.scene.assets import Asset, Files, read_asset, read_picture
+from nlossim.scene.colour import RGB_NM, at_wavelength
+from nlossim.scene.measured import read_fields
+
+Table = dict[str, Any]
+
+BSDFS = (
+    "diffuse", "roughplastic", "roughconductor", "principled", "measured", "pplastic",
+    "blendbsdf", "twosided", "bumpmap", "normalmap",
+)  # fmt: skip
+TEXTURES = ("rgb", "spectrum", "uniform", "bitmap", "checkerboard")
+_MIRROR = "is a perfect mirror, which a zero-width beam cannot be joined through; use"
+_CLEAR = "lets light through, and every surface here is opaque; use 'roughplastic' for its sheen"
+REFUSED = {
+    "conductor": f"{_MIRROR} 'roughconductor' with a small alpha such as 0.05",
+    "plastic": "has a perfect mirror coat, which a zero-width beam cannot be joined through; "
+    "use 'roughplastic' with a small alpha such as 0.05",
+    **dict.fromkeys(("dielectric", "thindielectric", "roughdielectric"), f"is glass, {_CLEAR}"),
+    **dict.fromkeys(("null", "mask", "principledthin", "hair"), _CLEAR),
+    **dict.fromkeys(
+        ("polarizer", "retarder", "circular", "measured_polarized"),
+        "needs polarised light, which is not modelled; use 'measured' or 'roughplastic'",
+    ),
+}
+_DIFFUSE_KEYS = ("reflectance", "diffuse_reflectance", "base_color")
+_REFLECTANCES = (*_DIFFUSE_KEYS, "specular_reflectance")
+_MITSUBA_DEFAULT_REFLECTANCE = 0.5
+_MAX_DEPTH = 8
+
+
+def _check_numbers(key: str, value: Any) -> None:
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (ValueError, TypeError):
+        raise ValueError(f"'{key}' must be a number or a list of numbers") from None
+    if not np.isfinite(numbers).all() or (numbers < 0).any():
+        raise ValueError(f"'{key}' must be finite and not negative, but is {value!r}")
+    if key in _REFLECTANCES and numbers.ndim < 2 and (numbers > 1).any():
+        raise ValueError(f"'{key}' is {value!r}, and a surface cannot reflect more than 1")
+    is_spectrum = numbers.ndim == 2 and numbers.shape[1] == 2 and numbers.size > 0
+    if numbers.shape not in ((), (3,)) and not is_spectrum:
+        raise ValueError(f"'{key}' must be a number, [r, g, b] or [[nm, value], …]")
+
+
+def _resolve(table: Any, files: Files, depth: int = 0) -> Table:
+    """A checked copy of a plugin's table, with its files read."""
+    if not isinstance(table, dict) or not isinstance(table.get("type"), str):
+        raise ValueError('must be a table with a type, such as { type = "roughplastic" }')
+    if depth > _MAX_DEPTH:
+        raise ValueError(f"is nested more than {_MAX_DEPTH} deep; flatten it")
+    kind, allowed = table["type"], BSDFS + TEXTURES if depth else BSDFS
+    if kind in REFUSED:
+        raise ValueError(f"'{kind}' {REFUSED[kind]}")
+    if kind not in allowed:
+        raise ValueError(f"'{kind}' is not a Mitsuba BSDF. {suggest(kind, allowed)}")
+    if kind == "principled" and table.get("spec_trans", 0) != 0:
+        raise ValueError(f"'principled' with spec_trans {_CLEAR}")
+    if kind in ("measured", "bitmap") and "filename" not in table:
+        raise ValueError(f"'{kind}' needs a filename")
+    if kind in ("rgb", "spectrum") and isinstance(table.get("value", ""), str | dict):
+        raise ValueError(f"'{kind}' needs a value: a number, [r, g, b] or [[nm, value], …]")
+    resolved: Table = {}
+    for key, value in table.items():
+        if key == "filename" and kind == "measured":
+            value = read_asset(value, files)
+            read_fields(value)
+        elif key == "filename" and kind == "bitmap":
+            # A normal map's channels are directions, so it cannot be reduced to grey.
+            value = read_asset(value, files) if table.get("raw") else _grey(value, files)
+        elif key == "filename":
+            raise ValueError(f"'{kind}' reads no file here; write its values in the table")
+        elif isinstance(value, dict):
+            value = _resolve(value, files, depth + 1)
+            if key in _REFLECTANCES and "value" in value:
+                _check_numbers(key, value["value"])
+        elif not isinstance(value, str | bool):
+            _check_numbers(key, value)
+            value = np.asarray(value, dtype=float).tolist()
+        resolved[key] = value
+    return resolved
+
+
+def _grey(value: Any, files: Files) -> Asset:
+    picture = read_picture(value, files, scaled=True)
+    if picture.values.min() < 0:
+        raise ValueError(f"{picture.name} has negative values; use values from 0 to 1")
+    return picture
+
+
+def _monochrome(value: Any, wavelength_nm: float) -> Any:
+    if isinstance(value, dict):
+        if value["type"] in ("rgb", "spectrum"):
+            return _monochrome(value["value"], wavelength_nm)
+        return {key: _monochrome(item, wavelength_nm) for key, item in value.items()}
+    if isinstance(value, list):
+        sampled_nm, values = (RGB_NM, value) if np.ndim(value) == 1 else np.transpose(value)
+        return float(at_wavelength(values, sampled_nm, wavelength_nm))
+    return value
+
+
+def _diffuse_part(table: Table) -> float:
+    nested = [item for item in table.values() if isinstance(item, dict) and item["type"] in BSDFS]
+    if nested:
+        weight = table.get("weight")
+        share = weight if isinstance(weight, float) else 0.5
+        return (1 - share) * _diffuse_part(nested[0]) + share * _diffuse_part(nested[-1])
+    stated = [table[key] for key in _DIFFUSE_KEYS if isinstance(table.get(key), float)]
+    if stated:
+        return float(stated[0])
+    return _MITSUBA_DEFAULT_REFLECTANCE
+
+
+@dataclass(frozen=True)
+class Material:
+    """An opaque Mitsuba BSDF with the files it names."""
+
+    identity: str
+    _table: Table = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, table: Any, files: Files) -> "Material":
+        if isinstance(table, Material):
+            return table
+        resolved = _resolve(table, files)
+        return cls(json.dumps(resolved, default=lambda asset: asset.digest), resolved)
+
+    @property
+    def table(self) -> Table:
+        return copy.deepcopy(self._table)
+
+    @property
+    def type(self) -> str:
+        return str(self._table["type"])
+
+    def monochrome(self, wavelength_nm: float) -> Table:
+        """The table with each colour and spectrum replaced by its value at one wavelength."""
+        table: Table = _monochrome(self._table, wavelength_nm)
+        return table
+
+    def is_lambertian(self) -> bool:
+        """Whether this is just a uniform reflectivity by another name."""
+        reflectance = self.monochrome(RGB_NM[0]).get("reflectance", 0.5)
+        known = set(self._table) <= {"type", "reflectance"}
+        return self.type == "diffuse" and known and isinstance(reflectance, float)
+
+    def diffuse_part(self, wavelength_nm: float) -> float:
+        """The stated diffuse reflectance; 0.5 where the table states none."""
+        return _diffuse_part(self.monochrome(wavelength_nm))

@@ -1,0 +1,129 @@
+"""The shapes that cast shadows. All are opaque, black by default, and reflect on both sides."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+
+from nlossim.arrays import Booleans, Floats
+from nlossim.scene.assets import Asset, Picture, files_of, read_asset, read_picture
+from nlossim.scene.base import MAX_COORDINATE, Direction, Extent, Length, Point, Positive
+from nlossim.scene.geometry import Flat, Posed, corners_of, quad_triangles
+from nlossim.scene.meshes import read_triangles
+from nlossim.scene.surfaces import Surface
+
+_SEGMENTS = 48
+
+
+class Disk(Surface, Posed):
+    shape: Literal["disk"] = "disk"
+    diameter: Length
+
+    def triangles(self) -> Floats:
+        """An inscribed polygon, for drawing and sanity checks; the models use the true disk."""
+        angles = np.linspace(0, 2 * np.pi, _SEGMENTS + 1)
+        circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        rim = self.center + self.diameter / 2 * circle @ self.axes[:2]
+        return np.stack([np.broadcast_to(self.center, rim[1:].shape), rim[:-1], rim[1:]], axis=1)
+
+
+class Rectangle(Surface, Flat):
+    shape: Literal["rectangle"] = "rectangle"
+
+
+class Sphere(Surface):
+    shape: Literal["sphere"] = "sphere"
+    center: Point
+    diameter: Length
+
+    def triangles(self) -> Floats:
+        """An inscribed polyhedron, for drawing and sanity checks."""
+        polar = np.linspace(0, np.pi, _SEGMENTS // 4 + 1)[:, None]
+        around = np.linspace(0, 2 * np.pi, _SEGMENTS // 2 + 1)
+        x, y = np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around)
+        net = self.center + self.diameter / 2 * np.stack([x, y, np.cos(polar) + 0 * x], axis=-1)
+        return quad_triangles(np.stack([net[:-1, :-1], net[1:, :-1], net[1:, 1:], net[:-1, 1:]], 2))
+
+
+class Box(Surface, Posed):
+    """`size` runs along right, up and normal, which by default are x, y and z."""
+
+    shape: Literal["box"] = "box"
+    normal: Direction = (0.0, 0.0, 1.0)
+    size: Extent
+
+    def triangles(self) -> Floats:
+        faces = []
+        for turn in range(3):
+            axes, size = np.roll(self.axes, turn, axis=0), np.roll(self.size, turn)
+            for side in (1, -1):
+                center = self.center + side * size[2] / 2 * axes[2]
+                faces.append(corners_of(center, axes, tuple(size[:2]))[::side])
+        return quad_triangles(np.array(faces))
+
+
+def _mask_picture(value: Any, info: ValidationInfo) -> Picture:
+    return read_picture(value, files_of(info), scaled=True)
+
+
+class Mask(Surface, Flat):
+    """A rectangle cut out by an image `file` or an array: solid where it is 0.5 or brighter."""
+
+    shape: Literal["mask"] = "mask"
+    file: Annotated[Picture, PlainValidator(_mask_picture)]
+    invert: bool = False
+
+    @model_validator(mode="after")
+    def _has_a_solid_cell(self) -> Self:
+        if not self.solid.any():
+            raise ValueError("has no solid cell; paint the solid part white, or toggle invert")
+        return self
+
+    @property
+    def solid(self) -> Booleans:
+        """Which cells block light, [rows, columns], as seen from in front."""
+        solid: Booleans = (self.file.values >= 0.5) != self.invert
+        return solid
+
+    def triangles(self) -> Floats:
+        """Two triangles for each horizontal run of solid cells."""
+        solid = self.solid
+        steps = np.diff(np.pad(solid, ((0, 0), (1, 1))).astype(np.int8))
+        (row, start), stop = np.nonzero(steps == 1), np.nonzero(steps == -1)[1]
+        across = np.stack([start, stop, stop, start], axis=1) / solid.shape[1] - 0.5
+        upward = 0.5 - np.stack([row + 1, row + 1, row, row], axis=1) / solid.shape[0]
+        offsets = np.stack([across, upward], axis=-1) * self.size
+        return quad_triangles(self.center + offsets @ self.axes[:2])
+
+
+def _mesh_asset(value: Any, info: ValidationInfo) -> Asset:
+    asset = read_asset(value, files_of(info))
+    read_triangles(asset)
+    return asset
+
+
+class Mesh(Surface):
+    """An OBJ or PLY `file` of either winding, in units of `scale` metres.
+
+    With a `center`, the middle of its bounding box is moved there.
+    """
+
+    shape: Literal["mesh"] = "mesh"
+    file: Annotated[Asset, PlainValidator(_mesh_asset)]
+    center: Point | None = None
+    scale: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _is_in_range(self) -> Self:
+        if np.abs(self.triangles()).max() > MAX_COORDINATE:
+            raise ValueError(f"reaches beyond {MAX_COORDINATE:g} m; set scale to its unit in m")
+        return self
+
+    def triangles(self) -> Floats:
+        triangles = read_triangles(self.file) * self.scale
+        if self.center is not None:
+            triangles += self.center - (triangles.min((0, 1)) + triangles.max((0, 1))) / 2
+        return triangles
+
+
+Occluder = Annotated[Disk | Rectangle | Sphere | Box | Mask | Mesh, Field(discriminator="shape")]

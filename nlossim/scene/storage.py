@@ -1,0 +1,99 @@
+"""Scenes to and from TOML."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from nlossim import limits
+from nlossim.errors import InputError, suggest
+from nlossim.scene.assets import Asset
+from nlossim.scene.room import Scene, build_scene
+from nlossim.scene.shipped import shipped_scenes
+from nlossim.scene.tables import to_table
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse TOML; a syntax error quotes the line and names its likely cause."""
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source}: nested too deeply to be read; flatten it") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[min(int(place[1]), len(lines)) - 1].strip() if place else ""
+        causes = {
+            r"[“”‘’]": 'use straight quotes (")',
+            r"[−–]": "use a plain minus sign (-)",
+            r"=\s*-?\d+,\d|\d;": "write decimals with a point, and separate numbers with commas",
+            r"\\": "write paths with forward slashes",
+            r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "put a digit on both sides of a decimal point",
+            r"=\s*[A-Za-z]": "put text in quotes",
+        }
+        remedy = next(
+            (advice for cause, advice in causes.items() if re.search(cause, line)),
+            "each line must be [table], key = value or a # comment",
+        )
+        raise InputError(f"{source}: not valid TOML: {error}: `{line:.80}`; {remedy}") from None
+
+
+def load_scene(scene: Scene | str | os.PathLike[str]) -> Scene:
+    """Read a scene from a TOML file, or a shipped one by name. A `Scene` is passed through."""
+    from nlossim.readers import read_text
+
+    if isinstance(scene, Scene):
+        return scene
+    path = Path(scene)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
+        shipped = shipped_scenes()
+        if str(scene) not in shipped:
+            raise InputError(
+                f"{scene}: no such scene file or shipped scene. {suggest(str(scene), shipped)}"
+            )
+        path = shipped[str(scene)]
+    if path.stat().st_size > limits.MAX_SCENE_BYTES:
+        raise InputError(
+            f"{scene}: over {limits.MAX_SCENE_BYTES >> 20} MB, so not a scene; give a TOML file"
+        )
+    table = parse_toml(read_text(path), str(scene))
+    return build_scene({"name": path.stem, **table}, str(scene), path.parent)
+
+
+def pack_scene(scene: Scene) -> tuple[str, dict[str, bytes]]:
+    """The scene as TOML text, and the files that the text names."""
+    files: dict[str, bytes] = {}
+
+    def named(value: Any) -> Any:
+        if isinstance(value, Asset):
+            stem = re.sub(r"[^\w-]", "_", Path(value.name).stem, flags=re.ASCII)[:60]
+            name = f"{stem.removesuffix('-' + value.digest)}-{value.digest}{value.suffix}"
+            files[name] = value.content
+            return name
+        if isinstance(value, dict):
+            return {key: named(item) for key, item in value.items() if item != []}
+        return [named(item) for item in value] if isinstance(value, list) else value
+
+    text = tomli_w.dumps(named(to_table(scene)))
+    # One line for a vector reads better than one line for each of its numbers.
+    vector = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
+    return vector.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", text), files
+
+
+def unpack_scene(text: str, files: Mapping[str, bytes], source: str = "embedded scene") -> Scene:
+    """The inverse of `pack_scene`. It reads nothing but `files`."""
+    return build_scene(parse_toml(text, source), source, files)
+
+
+def save_scene(scene: Scene, path: str | os.PathLike[str]) -> None:
+    """Write the scene as TOML, with the files it names beside it."""
+    from nlossim.files import atomic
+
+    text, files = pack_scene(scene)
+    for name, content in {**files, Path(path).name: text.encode()}.items():
+        with atomic(Path(path).with_name(name)) as temporary:
+            temporary.write_bytes(content)

@@ -1,0 +1,184 @@
+"""One way in for every format: counts and backgrounds, patterns, and matrices."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nlossim.arrays import Floats
+from nlossim.errors import InputError, notify
+from nlossim.limits import MAX_GRID_CELLS, MAX_IMAGE_PIXELS, MAX_MATRIX_FILE_BYTES
+from nlossim.readers.formats import FORMAT_NAMES, identify, variables_in
+from nlossim.readers.guards import check_size, decoding, format_shape
+from nlossim.readers.pictures import Picture, full_scale, read_picture, read_tiff
+from nlossim.readers.tables import read_table
+from nlossim.readers.variables import Variable, choose
+
+_LUMINANCE = (0.2126, 0.7152, 0.0722)  # ITU-R BT.709
+_MOST_BYTES_PER_VALUE = 8
+
+
+def split_variable(path: str | Path) -> tuple[Path, str | None]:
+    """Part `lab.mat:counts` into the file and the variable. Other paths have no variable."""
+    named = re.fullmatch(r"(.+\.(?:mat|npz|h5|hdf5)):([^:]+)", str(path), re.IGNORECASE)
+    if named and not Path(path).exists():
+        return Path(named[1]), named[2]
+    return Path(path), None
+
+
+def list_variables(path: str | Path) -> dict[str, tuple[int, ...]]:
+    """The names and shapes of the numeric arrays in a .npz, .mat or HDF5 file."""
+    return {v.name: v.shape for v in variables_in(Path(path)) if v.load}
+
+
+def read_array(
+    path: str | Path,
+    *,
+    variable: str | None = None,
+    shape: tuple[int, int] | None = None,
+    decimal: str | None = None,
+    usual_name: str | None = None,
+) -> Floats:
+    """A file's values as they are stored, float64 [rows, columns], row 0 on top.
+
+    Empty cells and transparent pixels are NaN. A list of numbers becomes one row or column.
+
+    Args:
+        variable: which array of a .npz, .mat or HDF5 file; also given as `file:variable`.
+        shape: the shape expected, which tells a table's labels from its data. Not enforced.
+        decimal: a table's decimal mark, "." or ",", where the numbers leave it open.
+        usual_name: the variable to take from among several, when none is named.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark is '.' or ',', not '{decimal}'.")
+    picture = _read(path, variable, MAX_GRID_CELLS, shape, decimal, usual_name)
+    values, alpha, coloured = _grey(picture.samples)
+    if coloured:
+        notify(f"{path}: is in colour. Its luminance is read, which is not a count of photons.")
+    if alpha is not None:
+        values[alpha == 0] = np.nan
+    return values
+
+
+def read_image(path: str | Path, *, variable: str | None = None) -> Floats:
+    """A pattern's linear reflectivity, float64 [rows, columns], row 0 on top.
+
+    Pictures, and arrays of 8- or 16-bit unsigned integers, are scaled so that white is 1, with
+    no gamma. Colour becomes luminance, and what is transparent is black. The range is not checked.
+    """
+    picture = _read(path, variable, MAX_IMAGE_PIXELS, None, None, "reflectivity")
+    values, alpha, _ = _grey(picture.samples)
+    if picture.white > 1 and values.max() == 1:
+        notify(
+            f"{path}: its brightest value is 1 of {picture.white:.0f}, nearly black. "
+            f"If it is a mask, save white as {picture.white:.0f}."
+        )
+    values /= picture.white
+    if picture.inverted:
+        values = 1 - values
+    if alpha is not None and not picture.premultiplied:
+        values *= alpha / picture.white
+        if not values.any() and alpha.min() < alpha.max():
+            notify(
+                f"{path}: is black on a transparent ground, which is black too. "
+                "Draw it in white, or flatten it onto white."
+            )
+    return values
+
+
+def read_matrix(path: str | Path, *, variable: str | None = None) -> Floats:
+    """A transport matrix [scan points, hidden pixels]. A .npy file is mapped, not loaded."""
+    path, variable = _locate(path, variable)
+    chosen = choose(path, variables_in(path), variable, usual_name="A")
+    if chosen.load and len(chosen.shape) != 2:
+        raise InputError(
+            f"{path}: holds {format_shape(chosen.shape)} values, but a matrix has a row for each "
+            "scan point and a column for each hidden pixel."
+        )
+    mapped = identify(path) == "npy" and chosen.kind in ("float32", "float64")
+    matrix = _load(path, chosen, None if mapped else MAX_MATRIX_FILE_BYTES // _MOST_BYTES_PER_VALUE)
+    if matrix.dtype in (np.float32, np.float64):
+        return matrix
+    return matrix.astype(np.float32)
+
+
+def _locate(path: str | Path, variable: str | None) -> tuple[Path, str | None]:
+    path, suffix = split_variable(path)
+    variable = variable or suffix
+    if variable is not None and identify(path) in ("npy", "tiff", "picture", "text"):
+        raise InputError(
+            f"{path}: holds one unnamed array, so leave out the variable '{variable}'."
+        )
+    return path, variable
+
+
+def _read(
+    path: str | Path,
+    variable: str | None,
+    limit: int,
+    shape: tuple[int, int] | None,
+    decimal: str | None,
+    usual_name: str | None,
+) -> Picture:
+    path, variable = _locate(path, variable)
+    kind = identify(path)
+    if kind == "text":
+        picture = Picture(np.atleast_3d(read_table(path, shape=shape, decimal=decimal)), 1.0)
+    elif kind in ("tiff", "picture"):
+        with decoding(path, FORMAT_NAMES[kind]):
+            picture = (read_tiff if kind == "tiff" else read_picture)(path, limit)
+    else:
+        chosen = choose(path, variables_in(path), variable, usual_name=usual_name, shape=shape)
+        picture = _as_picture(path, chosen, limit)
+    if picture.samples.size == 0:
+        raise InputError(f"{path}: holds an empty array.")
+    if picture.samples.dtype.kind not in "biuf":
+        raise InputError(f"{path}: holds {picture.samples.dtype.name}, not real numbers.")
+    return picture
+
+
+def _as_picture(path: Path, chosen: Variable, limit: int) -> Picture:
+    sides = chosen.shape if len(chosen.shape) == 2 else (1, 1, *chosen.sides)[-2:]
+    if chosen.load and len(chosen.sides) > 2:
+        if not chosen.is_image:
+            raise InputError(
+                f"{path}: holds {format_shape(chosen.shape)} values, not an image of rows and "
+                "columns. Sum over frames or time bins first."
+            )
+        sides = chosen.sides
+    if chosen.load:
+        check_size(path, sides[:2], limit)
+    samples = np.atleast_3d(_load(path, chosen, 4 * limit).reshape(sides))
+    # An array of zeros and ones is a mask, whatever its type.
+    scaled = samples.dtype.name in ("uint8", "uint16") and samples.max(initial=0) > 1
+    return Picture(samples, full_scale(samples.dtype) if scaled else 1.0)
+
+
+def _load(path: Path, chosen: Variable, limit: int | None) -> NDArray[Any]:
+    label = f"{path}:{chosen.name}" if chosen.name else str(path)
+    if chosen.load is None:
+        raise InputError(f"{label}: holds {chosen.kind}. Save it as a plain array of real numbers.")
+    if limit is not None:
+        check_size(label, chosen.shape, limit)
+    with decoding(path, FORMAT_NAMES[identify(path)]):
+        values: NDArray[Any] = np.asarray(chosen.load())
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{label}: holds {values.dtype.name}, not real numbers.")
+    return values
+
+
+def _grey(samples: NDArray[Any]) -> tuple[Floats, NDArray[Any] | None, bool]:
+    """Grey values, alpha if there is any, and whether colour was lost."""
+    channels = samples.shape[2]
+    alpha = samples[..., -1] if channels in (2, 4) else None
+    with np.errstate(invalid="ignore", over="ignore"):
+        grey = np.array(samples[..., 0], dtype=np.float64, order="C")
+        coloured = channels > 2 and not all(
+            np.array_equal(samples[..., 0], samples[..., other], equal_nan=True) for other in (1, 2)
+        )
+        if coloured:
+            # As differences from red, so that grey pixels keep their values exactly.
+            grey += sum(_LUMINANCE[other] * (samples[..., other] - grey) for other in (1, 2))
+    return grey, alpha, coloured

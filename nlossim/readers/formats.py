@@ -1,0 +1,88 @@
+"""What a file is, judged by its first bytes, since extensions are often wrong."""
+
+from pathlib import Path
+
+from nlossim.errors import InputError
+from nlossim.readers.guards import check_file, decoding
+from nlossim.readers.hdf5 import hdf5_variables
+from nlossim.readers.matlab import level4_variables, level5_variables
+from nlossim.readers.numpy_files import npy_variables, npz_variables
+from nlossim.readers.variables import Variable
+
+FORMAT_NAMES = {
+    "npy": "NumPy .npy",
+    "npz": "NumPy .npz",
+    "mat4": "MATLAB",
+    "mat5": "MATLAB",
+    "mat7.3": "MATLAB v7.3",
+    "hdf5": "HDF5",
+    "tiff": "TIFF",
+    "picture": "picture",
+    "ptu": "PicoQuant",
+    "text": "text",
+}
+_SIGNATURES = {
+    "npy": (b"\x93NUMPY",),
+    "npz": (b"PK\x03\x04", b"PK\x05\x06"),
+    "hdf5": (b"\x89HDF",),
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "picture": (b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"RIFF"),
+    "ptu": (b"PQTTTR",),
+}
+_REFUSED = {
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a Python pickle, which is never loaded because it can run code. Save it with numpy.save"
+    ),
+    (b"\xd0\xcf\x11\xe0",): "a spreadsheet or a document. Save the sheet as CSV",
+    (b"\x1f\x8b",): "compressed with gzip. Unpack it first",
+    (b"version https://git-lfs",): "a Git LFS pointer. Fetch the file with `git lfs pull`",
+}
+_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".png", ".tif", ".tiff", ".jpg", ".ptu")
+
+
+def identify(path: Path) -> str:
+    """A key of FORMAT_NAMES."""
+    with check_file(path).open("rb") as stream:
+        head = stream.read(128)
+    suffix = path.suffix.lower()
+    if not head:
+        raise InputError(f"{path}: is empty. Copy or save it again.")
+    for kind, signatures in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return kind
+    for signatures, reason in _REFUSED.items():
+        if head.startswith(signatures):
+            raise InputError(f"{path}: is {reason}.")
+    if head[124:] in (b"\0\2IM", b"\2\0MI") or head.startswith(b"MATLAB 7.3 MAT-file"):
+        return "mat7.3"
+    if head[124:] in (b"\0\1IM", b"\1\0MI") or head.startswith(b"MATLAB 5.0 MAT-file"):
+        return "mat5"
+    if suffix == ".mat" and 0 in head[:4]:
+        return "mat4"
+    if suffix == ".bmp":
+        return "picture"
+    if suffix in _BINARY_SUFFIXES:
+        raise InputError(
+            f"{path}: does not begin as a {suffix} file does. It is damaged, or has the wrong "
+            "extension."
+        )
+    return "text"
+
+
+def variables_in(path: Path) -> list[Variable]:
+    kind = identify(path)
+    with decoding(path, FORMAT_NAMES[kind]):
+        match kind:
+            case "npy":
+                return npy_variables(path)
+            case "npz":
+                return npz_variables(path)
+            case "mat4":
+                return level4_variables(path)
+            case "mat5":
+                return level5_variables(path)
+            case "mat7.3" | "hdf5":
+                return hdf5_variables(path, matlab=kind == "mat7.3")
+    raise InputError(
+        f"{path}: is a {FORMAT_NAMES[kind]} file, where a .npy, .npz or .mat file is needed."
+    )

@@ -1,0 +1,288 @@
+"""A grid of numbers from CSV, TSV or plain text, without its title, labels and blank rows."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from nlossim.arrays import Booleans, Floats
+from nlossim.errors import InputError, notify
+from nlossim.limits import MAX_GRID_CELLS, MAX_TABLE_BYTES
+from nlossim.readers.cells import decimal_mark, is_missing, is_number, is_text, value
+from nlossim.readers.text import read_text
+
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV|[A-Z/0]+[!?])|%|//)")
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
+_DELIMITERS = "\t;|, "
+_MOST_CELLS = 2 * MAX_GRID_CELLS
+
+
+@dataclass
+class _Row:
+    line: int
+    cells: list[str]
+
+    @cached_property
+    def numbers(self) -> int:
+        return sum(map(is_number, self.cells))
+
+    @cached_property
+    def texts(self) -> list[int]:
+        if self.numbers == len(self.cells):
+            return []
+        return [column for column, cell in enumerate(self.cells) if is_text(cell)]
+
+    @cached_property
+    def filled(self) -> list[int]:
+        return [column for column, cell in enumerate(self.cells) if cell]
+
+    @property
+    def is_data(self) -> bool:
+        """Mostly numbers, so that a slip in one cell is reported and not taken for a title."""
+        return bool(self.filled) and len(self.texts) <= self.numbers
+
+
+def read_table(
+    path: Path, *, shape: tuple[int, int] | None = None, decimal: str | None = None
+) -> Floats:
+    """The numbers [rows, columns], NaN where a cell is empty.
+
+    `shape`, where the caller expects one, tells labels from data and dead rows from blank ones.
+    """
+    name = str(path)
+    rows, delimiter = _split(name, read_text(path, limit=MAX_TABLE_BYTES))
+    body, header = _find_body(name, rows)
+    _drop_text_labels(body)
+    grid = _parse(name, body, delimiter, decimal)
+    return _trim(name, grid, body, header, shape)
+
+
+def _split(name: str, text: str) -> tuple[list[_Row], str]:
+    declared = _DECLARED_DELIMITER.match(text)
+    if max(map(text.count, "\n\t;|,")) > _MOST_CELLS:
+        raise _too_many(name)
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.removesuffix("\n").split("\n"), start=1)
+        if not _COMMENT.match(line) and not (declared and number == 1)
+    ]
+    try:
+        delimiter = declared[1] if declared else _find_delimiter([line for _, line in lines])
+        rows, room = [], _MOST_CELLS
+        for number, line in lines:
+            rows.append(_Row(number, _cells(line, delimiter)))
+            room -= len(rows[-1].cells)
+            if room < 0:
+                raise _too_many(name)
+    except csv.Error as error:
+        raise InputError(f"{name}: is not a table of numbers ({error}).") from error
+    return rows, delimiter
+
+
+def _too_many(name: str) -> InputError:
+    return InputError(f"{name}: has more cells than the limit of {_MOST_CELLS:,}. Save it as .npy.")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = re.split(r"[ \t]+", line.strip(), maxsplit=_MOST_CELLS)
+        return [cell.strip('"') for cell in cells]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The one that leaves the most digits inside cells that are numbers."""
+    with_digits = [line for line in lines if re.search(r"\d", line)]
+    sample = [line[:2000] for line in with_digits[:: max(1, len(with_digits) // 40)]]
+
+    def score(delimiter: str) -> float:
+        split = [_cells(line, delimiter) for line in sample]
+        if delimiter != " " and not any(len(row) > 1 and any(map(is_number, row)) for row in split):
+            return -1.0
+        return sum(map(str.isdigit, "".join(c for row in split for c in row if is_number(c))))
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    # Spaces also find the numbers in a title, so they must win clearly.
+    scores[" "] *= 0.7
+    return max(scores, key=lambda delimiter: scores[delimiter])
+
+
+def _find_body(name: str, rows: list[_Row]) -> tuple[list[_Row], _Row | None]:
+    """The rows of numbers with the blank rows in and around them, and the line of text above."""
+    data = [row for row in rows if row.is_data and row.numbers]
+    if not data:
+        raise InputError(
+            f"{name}: holds no rows of numbers. Part them by commas, semicolons, tabs or spaces."
+        )
+    widths: Counter[int] = Counter()
+    for row in data:
+        widths[len(row.cells)] += row.numbers
+    width = widths.most_common(1)[0][0]
+    labelled = 2 * sum(row.numbers for row in data if row.texts) > widths.total()
+
+    def is_note(row: _Row) -> bool:
+        if not row.is_data or (row.texts and _SUMMARY.match(row.cells[row.texts[0]])):
+            return True
+        # Such as "dwell, 712000", perhaps padded with delimiters, or a line that gives the size.
+        if row.texts and not labelled:
+            return 2 * row.numbers < width or len(row.cells) != width
+        return 2 * len(row.cells) <= width or bool(row.texts and 4 * row.numbers < width)
+
+    proper = [index for index, row in enumerate(rows) if row.filled and not is_note(row)]
+    if not proper:
+        proper = [index for index, row in enumerate(rows) if row.is_data]
+    first, last = proper[0], proper[-1]
+    # A short last row of bare numbers is a file cut short, which _parse reports.
+    while last + 1 < len(rows) and not rows[last + 1].texts:
+        last += 1
+    while first > 0 and not rows[first - 1].filled:
+        first -= 1
+    for row in rows[:first] + rows[last + 1 :]:
+        if row.is_data and (not row.texts or row.numbers > 2):
+            notify(f"{name}: line {row.line} is not a row of the table, and is left out.")
+    return rows[first : last + 1], rows[first - 1] if first else None
+
+
+def _drop_text_labels(body: list[_Row]) -> None:
+    """Blank the columns at either edge that hold words, and the corner above an index."""
+    filled = [row for row in body if row.filled]
+    left = min(row.filled[0] for row in filled)
+    right = max(row.filled[-1] for row in filled)
+    texts = Counter(column for row in filled for column in row.texts)
+    labels = [column for column in {left, right} if 2 * texts[column] > len(filled) > 1]
+    top = filled[0]
+    if top.texts == [left] and _is_axis(np.array([_loose(c) for c in top.cells[left + 1 :] if c])):
+        top.cells[left] = ""
+    for row in filled:
+        for column in labels:
+            row.cells[column : column + 1] = [""] * (column < len(row.cells))
+
+
+def _loose(cell: str) -> float:
+    return value(cell, "," if "," in cell else ".")
+
+
+def _parse(name: str, body: list[_Row], delimiter: str, decimal: str | None) -> Floats:
+    filled = [row for row in body if row.filled]
+    # A header may leave out the corner above the index, as R's does.
+    if len(filled) > 1 and len(filled[0].cells) == len(filled[1].cells) - 1:
+        cells = filled[0].cells
+        if _is_counting(np.array([_loose(cell) for cell in cells])):
+            cells.insert(0, "")
+    width = max((i + 1 for row in filled for i, cell in enumerate(row.cells) if cell), default=0)
+    lines: dict[str, int] = {}
+    for row in filled:
+        for cell in row.cells:
+            lines.setdefault(cell, row.line)
+    for cell, line in lines.items():
+        if is_text(cell):
+            raise InputError(
+                f"{name}: line {line}: '{cell[:40]}' is not a number. Mend it, or leave the cell "
+                "empty if the point is dead. A file holds one table."
+            )
+    for row in filled:
+        if len(row.cells) < width:
+            longest = max(filled, key=lambda other: len(other.cells))
+            raise InputError(
+                f"{name}: line {row.line} has {len(row.cells)} values, but line {longest.line} has "
+                f"{width}. Is the file cut short, or is a decimal comma taken for a delimiter? "
+                "Write NaN for a dead point."
+            )
+    numbers = {cell: line for cell, line in lines.items() if not is_missing(cell)}
+    mark = decimal_mark(name, numbers, delimiter, decimal)
+    values = {cell: value(cell, mark) for cell in lines}
+    span = max(len(row.cells) for row in filled)
+    if len(body) * span > _MOST_CELLS:
+        raise _too_many(name)
+    grid = np.full((len(body), span), np.nan)
+    for index, row in enumerate(body):
+        if row.filled:
+            grid[index, : len(row.cells)] = [values[cell] for cell in row.cells]
+    return grid
+
+
+def _trim(
+    name: str, grid: Floats, body: list[_Row], header: _Row | None, shape: tuple[int, int] | None
+) -> Floats:
+    """Leave out the index row and column, and whatever is blank."""
+    written = np.zeros(grid.shape, dtype=bool)
+    for index, row in enumerate(body):
+        written[index, : len(row.cells)] = [bool(cell) for cell in row.cells[: grid.shape[1]]]
+    rows, columns = np.flatnonzero(written.any(axis=1)), np.flatnonzero(written.any(axis=0))
+    top, left = rows[0], columns[0]
+    across, down = grid[top, columns], grid[rows, left]
+    if shape and min(len(rows), len(columns) - 1) > 0 and len(columns) <= 2 < shape[1]:
+        shape = (shape[0] * shape[1], 1)  # One point to a line.
+
+    if not written[top, left] and _is_axis(across[1:]) and _is_axis(down[1:]):
+        index_row = index_column = True
+    else:
+        # An empty cell in a header of words stands above an index.
+        cornered = bool(header and header.cells[left:][:1] == [""] and len(header.filled) > 1)
+        index_row = _is_index(name, "row", across, written[top, left], len(rows), shape, 0)
+        down = down[1:] if index_row else down
+        index_column = (cornered and _is_axis(down)) or _is_index(
+            name, "column", down, True, len(columns), shape, 1
+        )
+    top, left = (top + 1) * index_row, (left + 1) * index_column
+    grid, written = grid[top:, left:], written[top:, left:]
+    delimited = np.array([len(row.cells) > 1 for row in body[top:]], dtype=bool)
+    keep_rows = _kept(written.any(axis=1), delimited, shape[0] if shape else None)
+    keep_columns = _kept(written.any(axis=0), None, shape[1] if shape else None)
+    return np.asarray(grid[keep_rows][:, keep_columns])
+
+
+def _is_index(
+    name: str,
+    what: str,
+    values: Floats,
+    has_corner: bool,
+    extent: int,
+    shape: tuple[int, int] | None,
+    axis: int,
+) -> bool:
+    """Whether the first row or column, of `extent` in all, numbers the others."""
+    # Above an index column, the corner is empty or some filler.
+    rest = values[1:] if axis == 0 and (not has_corner or len(values) > 3) else values
+    if extent < 2:
+        return False
+    if shape and extent == shape[axis] + 1:
+        return _is_axis(values) or _is_axis(rest)
+    if (shape and extent == shape[axis]) or not (_is_counting(values) or _is_counting(rest)):
+        return False
+    if len(values) < 3:
+        return False
+    notify(f"{name}: the first {what} counts up in ones, so it is taken for an index and left out.")
+    return True
+
+
+def _is_axis(values: Floats) -> bool:
+    """Evenly spaced, to the rounding of printed coordinates."""
+    steps = np.diff(values)
+    if len(steps) == 0 or not np.isfinite(values).all() or steps[0] == 0:
+        return False
+    if len(steps) == 1:
+        return _is_counting(values)
+    return bool(np.all(np.abs(steps - steps.mean()) <= 0.25 * abs(steps.mean())))
+
+
+def _is_counting(values: Floats) -> bool:
+    return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def _kept(written: Booleans, delimited: Booleans | None, expected: int | None) -> Booleans:
+    """Which rows or columns to keep. Empty ones are dead points if the expected size says so."""
+    inside = np.maximum.accumulate(written) & np.maximum.accumulate(written[::-1])[::-1]
+    everything = np.ones_like(written)
+    if delimited is None:
+        choices = [inside, written, everything, np.arange(len(written)) < len(written) - 1]
+    else:
+        choices = [written, written | (inside & delimited), written | delimited, inside, everything]
+    fitting = (keep for keep in choices if keep.sum() == expected and keep[written].all())
+    return next(fitting, choices[0])

@@ -152,11 +152,15 @@ def _find_body(name: str, rows: list[_Row]) -> tuple[list[_Row], _Row | None]:
 def _drop_text_labels(body: list[_Row]) -> None:
     """Blank the columns at either edge that hold words, and the corner above an index."""
     filled = [row for row in body if row.filled]
+    top = filled[0]
+    # A header may leave out the corner above the index, as R's does.
+    short = len(filled) > 1 and len(top.cells) == len(filled[1].cells) - 1
+    if short and _is_counting(np.array([_loose(cell) for cell in top.cells])):
+        top.cells.insert(0, "")
     left = min(row.filled[0] for row in filled)
     right = max(row.filled[-1] for row in filled)
     texts = Counter(column for row in filled for column in row.texts)
     labels = [column for column in {left, right} if 2 * texts[column] > len(filled) > 1]
-    top = filled[0]
     if top.texts == [left] and _is_axis(np.array([_loose(c) for c in top.cells[left + 1 :] if c])):
         top.cells[left] = ""
     for row in filled:
@@ -170,11 +174,6 @@ def _loose(cell: str) -> float:
 
 def _parse(name: str, body: list[_Row], delimiter: str, decimal: str | None) -> Floats:
     filled = [row for row in body if row.filled]
-    # A header may leave out the corner above the index, as R's does.
-    if len(filled) > 1 and len(filled[0].cells) == len(filled[1].cells) - 1:
-        cells = filled[0].cells
-        if _is_counting(np.array([_loose(cell) for cell in cells])):
-            cells.insert(0, "")
     width = max((i + 1 for row in filled for i, cell in enumerate(row.cells) if cell), default=0)
     lines: dict[str, int] = {}
     for row in filled:
@@ -217,7 +216,7 @@ def _trim(
     rows, columns = np.flatnonzero(written.any(axis=1)), np.flatnonzero(written.any(axis=0))
     top, left = rows[0], columns[0]
     across, down = grid[top, columns], grid[rows, left]
-    if shape and min(len(rows), len(columns) - 1) > 0 and len(columns) <= 2 < shape[1]:
+    if shape and len(columns) <= 2 and len(grid) >= shape[0] * shape[1] > shape[0] + 1:
         shape = (shape[0] * shape[1], 1)  # One point to a line.
 
     if not written[top, left] and _is_axis(across[1:]) and _is_axis(down[1:]):
@@ -250,16 +249,16 @@ def _is_index(
     """Whether the first row or column, of `extent` in all, numbers the others."""
     # Above an index column, the corner is empty or some filler.
     rest = values[1:] if axis == 0 and (not has_corner or len(values) > 3) else values
-    if extent < 2:
-        return False
+    counting = _is_counting(values) or _is_counting(rest)
     if shape and extent == shape[axis] + 1:
-        return _is_axis(values) or _is_axis(rest)
-    if (shape and extent == shape[axis]) or not (_is_counting(values) or _is_counting(rest)):
-        return False
-    if len(values) < 3:
-        return False
-    notify(f"{name}: the first {what} counts up in ones, so it is taken for an index and left out.")
-    return True
+        if counting:
+            return True
+        guessed = _is_axis(values) or _is_axis(rest)
+    else:
+        guessed = counting and len(values) > 2 and extent > (shape[axis] if shape else 1)
+    if guessed:
+        notify(f"{name}: the first {what} is evenly spaced, so it is left out as an index.")
+    return guessed
 
 
 def _is_axis(values: Floats) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nlossim.errors import suggest
-from nlossim.scene.assets import Asset, Files, read_asset, read_picture
+from nlossim.scene.assets import Files, read_asset
 from nlossim.scene.colour import RGB_NM, at_wavelength
 from nlossim.scene.measured import read_fields
 
@@ -75,8 +75,7 @@ def _resolve(table: Any, files: Files, depth: int = 0) -> Table:
             value = read_asset(value, files)
             read_fields(value)
         elif key == "filename" and kind == "bitmap":
-            # A normal map's channels are directions, so it cannot be reduced to grey.
-            value = read_asset(value, files) if table.get("raw") else _grey(value, files)
+            value = read_asset(value, files)
         elif key == "filename":
             raise ValueError(f"'{kind}' reads no file here; write its values in the table")
         elif isinstance(value, dict):
@@ -88,13 +87,6 @@ def _resolve(table: Any, files: Files, depth: int = 0) -> Table:
             value = np.asarray(value, dtype=float).tolist()
         resolved[key] = value
     return resolved
-
-
-def _grey(value: Any, files: Files) -> Asset:
-    picture = read_picture(value, files, scaled=True)
-    if picture.values.min() < 0:
-        raise ValueError(f"{picture.name} has negative values; use values from 0 to 1")
-    return picture
 
 
 def _monochrome(value: Any, wavelength_nm: float) -> Any:

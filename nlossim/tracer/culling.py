@@ -1,0 +1,41 @@
+"""Find where a shadow ray could be blocked at all, so that the others need not be cast."""
+
+import numpy as np
+
+from nlossim.arrays import Floats
+from nlossim.tracer.layout import Layout
+
+_FAR = 1e30
+
+
+def shadow_bounds(layout: Layout, plane: int, targets: Floats, sources: Floats) -> Floats:
+    """For each source [n, 3], a rectangle on a wall that holds all shadows it casts on `targets`.
+
+    Rows are (left, bottom, right, top) in the axes of surface `plane`; they err on the large side.
+    """
+    wall, slack = layout.surfaces[plane], layout.ray_offset
+    on_wall = wall.local(targets)[:, :2]
+    first, last = on_wall.min(axis=0), on_wall.max(axis=0)
+    box = np.array([[u, v] for u in (first[0], last[0]) for v in (first[1], last[1])])
+    target_corners = wall.center + box @ wall.axes[:2]
+    source = wall.local(sources)
+    low, high = np.full((len(sources), 2), _FAR), np.full((len(sources), 2), -_FAR)
+    for index, surface in enumerate(layout.surfaces):
+        hull = wall.local(surface.hull(2 * slack))
+        if index == plane or hull[:, 2].max() <= 0:
+            continue
+        may_block = source[:, 2] > hull[:, 2].min()
+        if surface.is_flat:
+            # Segments with both ends on one side of a flat part cannot cross it.
+            near, far = surface.local(sources)[:, 2], surface.local(target_corners)[:, 2]
+            may_block &= ((near > slack / 2) & (far.min() < 0)) | (
+                (near < -slack / 2) & (far.max() > 0)
+            )
+        apex = source[may_block]
+        clearance = apex[:, 2] - hull[:, 2, None]
+        bounded = (clearance > slack).all(axis=0)[:, None]
+        stretch = (apex[:, 2] / np.maximum(clearance, slack))[..., None]
+        cast = apex[:, :2] + (hull[:, None, :2] - apex[:, :2]) * stretch
+        low[may_block] = np.minimum(low[may_block], np.where(bounded, cast.min(axis=0), -_FAR))
+        high[may_block] = np.maximum(high[may_block], np.where(bounded, cast.max(axis=0), _FAR))
+    return np.hstack([low - slack, high + slack])

@@ -1,0 +1,154 @@
+"""Trace the flux at every scan point, sharing all of a path but its first segment."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nlossim.arrays import Floats, Integers
+from nlossim.tracer.ends import Ends, concatenate, ends_apart, ends_together, scan_ends
+from nlossim.tracer.join import Clamp, gate_metres, join
+from nlossim.tracer.layout import VISIBLE
+from nlossim.tracer.onward import Onward, trace_onward, watched_vertices
+from nlossim.tracer.results import REPLICATES, relative_error
+from nlossim.tracer.sequences import GOLDEN
+from nlossim.tracer.shared import VERTICES_PER_WALK, SharedVertices
+from nlossim.tracer.vertices import ALBEDO, POSITION, SURFACE
+from nlossim.tracer.walks import extend
+from nlossim.tracer.world import World
+
+_FIRST_PASS = 32
+# Short enough for float32 sums, and bounds memory whatever the tolerance.
+_STRATA_AT_ONCE = 1024
+_POINTS_AT_ONCE = 2**16
+_WALKS_AT_ONCE = 2**17
+_JOINS_AT_ONCE = 2**29
+# Error falls as vertices^-0.75 at shadow edges and as vertices^-0.5 in walks.
+_CONVERGENCE = 0.65
+_LARGEST_GROWTH = 32
+
+
+class FluxTracer:
+    """Estimates per unit of laser energy, in channels of 2 to `bounces` reflections."""
+
+    def __init__(self, world: World, bounces: int, rng: np.random.Generator) -> None:
+        self._world, self._steps, self._rng = world, bounces - 2, rng
+        self.scan = scan_ends(world)
+        # Spend about as long on a vertex's walks as on its joins.
+        self._walks = int(np.clip(len(self.scan) / 128 / max(self._steps, 1), 4, 32))
+        self.shared = SharedVertices(world, self.scan, self._pilot_importance)
+
+    def _pilot_importance(self, vertices: Floats) -> Floats:
+        onward = trace_onward(self._world, vertices, self._steps, 8, self._rng)
+        importance: Floats = onward.importance.sum(axis=0)
+        return importance
+
+    def first_bounce(self) -> tuple[Floats, Floats]:
+        """The light that each scan point sends straight to the SPAD, and its path length."""
+        scan = self.scan
+        onward = trace_onward(self._world, scan.vertices, 0, 1, self._rng)
+        brdf = self._world.brdf_values(scan.vertices, scan.direction, onward.direction[0])
+        return brdf.astype(float) * onward.importance[0], scan.length + onward.length[0]
+
+    def spad_halves(self, strata: Integers, count: int, *, apart: bool) -> tuple[Ends, Integers]:
+        """Half paths from the second bounce to the SPAD, and the replicate of each."""
+        vertices, area = self.shared.draw(strata, count, REPLICATES, self._rng)
+        onward = trace_onward(self._world, vertices, self._steps, self._walks, self._rng)
+        onward.importance[:] *= area
+        # A narrow field of view could slip between shared vertices, so it finds its own.
+        onward.importance[0] = 0
+        ends = (ends_apart if apart else ends_together)(vertices, onward)
+        ends = concatenate([ends, self._watched_ends(strata, count)])
+        return ends, np.arange(len(ends)) // len(strata) % REPLICATES
+
+    def _watched_ends(self, strata: Integers, count: int) -> Ends:
+        """Second bounces that the SPAD sees directly."""
+        layout, spad = self._world.layout, self._world.layout.scene.spad
+        outward = (strata + self._rng.random((REPLICATES, len(strata)))) / count
+        around = (strata * GOLDEN + self._rng.random((REPLICATES, 1))) % 1
+        vertices = watched_vertices(self._world, np.column_stack([outward.ravel(), around.ravel()]))
+        offset = layout.place(spad.position) - vertices[:, POSITION]
+        distance = np.maximum(np.linalg.norm(offset, axis=1), layout.ray_offset)
+        weight = np.zeros((len(vertices), self._steps + 1))
+        seen = (vertices[:, SURFACE] != VISIBLE) & (vertices[:, ALBEDO] > 0)
+        weight[seen, 0] = spad.aperture_area * spad.solid_angle / count
+        return Ends(vertices, offset / distance[:, None], distance, weight)
+
+    def _pass(self, count: int, report: Callable[[float], None]) -> tuple[Floats, Floats]:
+        """One estimate from `count` vertices a replicate: [replicates, points], [channels, points]."""
+        world, scan, clamp = self._world, self.scan, self.shared.clamp(self.scan)
+        replicates = np.zeros((REPLICATES, len(scan)))
+        channels = np.zeros((self._steps + 1, len(scan)))
+        apart = gate_metres(world) is not None or not world.layout.is_matt
+        size = int(np.clip(_JOINS_AT_ONCE // (REPLICATES * len(scan)), 16, _STRATA_AT_ONCE))
+        for first in range(0, count, size):
+            strata = np.arange(first, min(first + size, count))
+            ends, replicate = self.spad_halves(strata, count, apart=apart)
+            used = np.flatnonzero(ends.weight.any(axis=0))
+            ends = Ends(ends.vertices, ends.direction, ends.length, ends.weight[:, used])
+            for start in range(0, len(scan) if len(used) else 0, _POINTS_AT_ONCE):
+                part = slice(start, start + _POINTS_AT_ONCE)
+                limit = Clamp(clamp.caps, clamp.near[part])
+                sums = join(world, scan[part], ends, replicate, REPLICATES, clamp=limit)
+                for channel, joined in zip(used, sums, strict=True):
+                    replicates[:, part] += joined
+                    channels[channel, part] += joined.mean(axis=0, dtype=float)
+            self._add_near_light(clamp, len(strata), count, replicates, channels)
+            report((first + len(strata)) / count)
+        return replicates, channels
+
+    def _add_near_light(
+        self, clamp: Clamp, strata: int, count: int, replicates: Floats, channels: Floats
+    ) -> None:
+        """What the clamp took from the joins, by walks from the scan points themselves."""
+        world, near = self._world, np.flatnonzero(clamp.near)
+        walks = math.ceil(strata / VERTICES_PER_WALK)
+        size = max(1, _WALKS_AT_ONCE // (walks * REPLICATES))
+        for first in range(0, len(near), size):
+            points = np.repeat(near[first : first + size], REPLICATES)
+            starts = self.scan[points].scaled(strata / count)
+            ends, parent = extend(
+                world, starts, self._rng, from_laser=True, walks=walks, beyond=clamp.caps
+            )
+            light = self._detected(
+                ends, trace_onward(world, ends.vertices, self._steps, 1, self._rng)
+            )
+            np.add.at(replicates, (parent % REPLICATES, points[parent]), light.sum(axis=0))
+            np.add.at(channels.T, points[parent], light.T / REPLICATES)
+
+    def _detected(self, ends: Ends, onward: Onward) -> Floats:
+        """Complete the laser's half paths with the SPAD's at the same vertices: [channels, n]."""
+        brdf = [self._world.brdf_values(ends.vertices, ends.direction, d) for d in onward.direction]
+        light: Floats = ends.weight[:, 0].astype(float) * brdf * onward.importance
+        if (gate := gate_metres(self._world)) is not None:
+            length = ends.length + onward.length
+            light *= (length >= gate[0]) & (length < gate[1])
+        return light
+
+    def converge(self, tolerance: float, report: Callable[[float], None]) -> tuple[Floats, Floats]:
+        """Trace ever larger passes until their blend meets the tolerance."""
+        replicates = np.zeros((REPLICATES, len(self.scan)))
+        channels = np.zeros((self._steps + 1, len(self.scan)))
+        count, traced, precision = _FIRST_PASS, 0, 0.0
+        while not self.shared.is_empty:
+            # Weights depend on a pass's size, never on its result, which would bias the blend.
+            weight = count ** (2 * _CONVERGENCE)
+
+            def advance(fraction: float, done: int = traced, size: int = count) -> None:
+                report((done + fraction * size) / (done + size) if done else 0)
+
+            estimates = self._pass(count, advance)
+            traced, precision = traced + count, precision + weight
+            for blend, estimate in zip((replicates, channels), estimates, strict=True):
+                blend += (estimate - blend) * (weight / precision)
+            error = relative_error(replicates)
+            # Darkness in a small pass may only mean that a narrow gate was missed.
+            if not replicates.any() and count < _STRATA_AT_ONCE:
+                count *= _LARGEST_GROWTH
+            elif error <= tolerance:
+                break
+            else:
+                lacking = precision * (1.1 * (error / tolerance) ** 2 - 1)
+                wanted = lacking ** (1 / (2 * _CONVERGENCE))
+                count = int(np.clip(wanted, max(_FIRST_PASS, traced / 4), _LARGEST_GROWTH * traced))
+        return replicates, channels

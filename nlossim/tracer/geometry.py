@@ -1,0 +1,94 @@
+"""The one Mitsuba scene that rays are traced in. It is updated in place when parts move."""
+
+import atexit
+from typing import Any
+
+import drjit as dr
+import mitsuba as mi
+import numpy as np
+
+from nlossim.tracer.bsdfs import load_bsdf
+from nlossim.tracer.layout import Layout, Surface
+
+
+def triangle_mesh(surface: Surface) -> Any:
+    count = len(surface.triangles)
+    mesh = mi.Mesh(surface.key, 3 * count, count)
+    parameters = mi.traverse(mesh)
+    parameters.update(_mesh_parameters(surface))
+    return mesh
+
+
+def _mesh_parameters(surface: Surface) -> dict[str, Any]:
+    corners = surface.triangles.astype(np.float32).ravel()
+    faces = np.arange(corners.size // 3, dtype=np.uint32)
+    return {"vertex_positions": mi.Float(corners), "faces": mi.UInt32(faces)}
+
+
+def shape_table(surface: Surface) -> dict[str, Any]:
+    return {"type": surface.plugin, "to_world": mi.ScalarTransform4f(surface.to_world.tolist())}
+
+
+class Geometry:
+    """Shapes, and the BSDFs of those that are not Lambertian."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.plugins = [surface.plugin for surface in layout.surfaces]
+        shapes = {
+            f"surface{index}": triangle_mesh(surface)
+            if surface.plugin == "mesh"
+            else mi.load_dict(shape_table(surface))
+            for index, surface in enumerate(layout.surfaces)
+        }
+        for name, shape in shapes.items():
+            shape.set_id(name)
+        # Optimising would merge meshes, and a hit must tell which surface it is on.
+        self.scene = mi.load_dict({"type": "scene", **shapes}, parallel=False, optimize=False)
+        self._parameters = mi.traverse(self.scene)
+        pointers = [dr.reinterpret_array(mi.UInt32, mi.ShapePtr(s))[0] for s in shapes.values()]
+        self.surface_of_pointer = np.zeros(max(pointers) + 1, np.uint32)
+        self.surface_of_pointer[pointers] = np.arange(len(pointers))
+        self.white = mi.load_dict({"type": "diffuse", "reflectance": 1.0})
+        self.bsdfs: dict[int, Any] = {}
+        self._loaded: dict[Any, Any] = {}
+        self._layout: Layout | None = None
+
+    def update(self, layout: Layout) -> None:
+        if layout is self._layout:
+            return
+        self._layout = None
+        self._load_materials(layout)
+        for index, surface in enumerate(layout.surfaces):
+            if surface.plugin == "mesh":
+                values = _mesh_parameters(surface)
+            else:
+                values = {"to_world": mi.Transform4f(shape_table(surface)["to_world"])}
+            for name, value in values.items():
+                self._parameters[f"surface{index}.{name}"] = value
+        self._parameters.update()
+        self._layout = layout
+
+    def _load_materials(self, layout: Layout) -> None:
+        wavelength_nm, loaded, self.bsdfs = layout.scene.laser.wavelength_nm, {}, {}
+        for index, surface in enumerate(layout.surfaces):
+            if surface.material is not None:
+                key = (surface.material, wavelength_nm)
+                if key not in self._loaded:
+                    self._loaded[key] = load_bsdf(
+                        *key, f"{layout.scene.name}: {surface.key}.material"
+                    )
+                self.bsdfs[index] = loaded[key] = self._loaded[key]
+        self._loaded = loaded
+
+
+_current: list[Geometry] = []
+atexit.register(_current.clear)
+
+
+def geometry_for(layout: Layout) -> Geometry:
+    if not _current or _current[0].plugins != [surface.plugin for surface in layout.surfaces]:
+        # Kernels hold code for every live shape, so drop the old ones first.
+        _current.clear()
+        _current.append(Geometry(layout))
+    _current[0].update(layout)
+    return _current[0]

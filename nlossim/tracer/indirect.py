@@ -1,0 +1,110 @@
+"""The part of A in which light meets other surfaces on its way to the hidden wall.
+
+Such a path leaves a scan point by one segment and reaches a pixel by another. The clamp splits
+each segment into a far and a near share, and three estimators cover the four combinations:
+
+    far  · far    shared vertices joined to both walls; a product of two thin matrices
+    near · any    walks from the scan points, joined to the pixels
+    far  · near   walks from the pixels, joined to the scan points
+
+A gate or a glossy reflector ties the two segments together, so the product is then not used,
+and the pixel's segment counts as wholly near.
+"""
+
+import numpy as np
+
+from nlossim.arrays import Floats
+from nlossim.tracer.ends import Ends, concatenate
+from nlossim.tracer.join import Clamp, gate_metres, join
+from nlossim.tracer.results import REPLICATES
+from nlossim.tracer.shared import VERTICES_PER_WALK, SharedVertices
+from nlossim.tracer.vertices import ALBEDO, NORMAL
+from nlossim.tracer.walks import extend
+from nlossim.tracer.world import World
+
+_SHARED = 256
+_WALKS = _SHARED // VERTICES_PER_WALK
+_UNSHARED_WALKS = 32
+_JOINS_AT_ONCE = 2**24
+
+# A round's pixel ends, by the number of bounces that the light may make before them.
+Pixels = dict[int, Ends]
+
+
+class IndirectLight:
+    def __init__(self, world: World, scan: Ends, rng: np.random.Generator) -> None:
+        self._world, self._scan, self._rng = world, scan, rng
+        self._shared = SharedVertices(world, scan, lambda vertices: np.ones(len(vertices)))
+        self._separable = gate_metres(world) is None and world.layout.is_matt
+
+    def add(self, sums: Floats, pixels: Pixels) -> None:
+        """Add one round to `sums` [replicates × columns, scan points]."""
+        pixels = {before: ends for before, ends in pixels.items() if ends.weight.any()}
+        if self._shared.is_empty or not pixels:
+            return
+        at_scan, at_pixels = self._shared.clamp(self._scan), self._shared.clamp(pixels[2])
+        if not self._separable:
+            at_pixels = Clamp(np.zeros_like(at_pixels.caps), np.ones_like(at_pixels.near))
+        self._walk_from_pixels(sums, pixels, at_scan, at_pixels)
+        width = len(sums) // REPLICATES
+        for first in range(0, len(sums), width):
+            part = slice(first, first + width)
+            own = {before: ends[part] for before, ends in pixels.items()}
+            self._walk_from_scan(sums[part], own, at_scan)
+            if self._separable:
+                self._share(sums[part], own, at_scan, Clamp(at_pixels.caps, at_pixels.near[part]))
+
+    def _walk_from_pixels(
+        self, sums: Floats, pixels: Pixels, at_scan: Clamp, at_pixels: Clamp
+    ) -> None:
+        world, near = self._world, np.flatnonzero(at_pixels.near)
+        if not len(near):
+            return
+        # Each number of earlier bounces has a walk of its own, since its end has its own length.
+        found, owners = [], []
+        for before, starts in pixels.items():
+            walks = _WALKS if self._separable else _UNSHARED_WALKS
+            ends, owner = extend(
+                world, starts[near], self._rng, from_laser=False, walks=walks, beyond=at_pixels.caps
+            )
+            for _ in range(before - 2):
+                ends, parent = extend(world, ends, self._rng, from_laser=False)
+                owner = owner[parent]
+            found.append(ends)
+            owners.append(owner)
+        group = np.concatenate(owners)
+        sums[near] += join(world, self._scan, concatenate(found), group, len(near), clamp=at_scan)[
+            0
+        ]
+
+    def _walk_from_scan(self, sums: Floats, pixels: Pixels, at_scan: Clamp) -> None:
+        world, near = self._world, np.flatnonzero(at_scan.near)
+        ends, owner = extend(
+            world, self._scan[near], self._rng, from_laser=True, walks=_WALKS, beyond=at_scan.caps
+        )
+        for before, targets in pixels.items():
+            if before > 2:
+                ends, parent = extend(world, ends, self._rng, from_laser=True)
+                owner = owner[parent]
+            sums[:, near] += join(world, targets, ends, owner, len(near))[0].T
+
+    def _share(self, sums: Floats, pixels: Pixels, at_scan: Clamp, at_pixels: Clamp) -> None:
+        world, owner = self._world, np.arange(_SHARED)
+        vertices, area = self._shared.draw(owner, _SHARED, 1, self._rng)
+        shared = Ends(vertices, vertices[:, NORMAL], np.zeros(_SHARED), area[:, None])
+        # Both joins apply the shared vertex's BRDF, so one of them divides it out.
+        ends = shared.scaled(np.pi / (vertices[:, ALBEDO] * area))
+        to_pixels = np.zeros((_SHARED, len(sums)), np.float32)
+        for before, targets in pixels.items():
+            if before > 2:
+                ends, parent = extend(world, ends, self._rng, from_laser=True)
+                owner = owner[parent]
+            to_pixels += join(world, targets, ends, owner, _SHARED, clamp=at_pixels)[0]
+        size = _JOINS_AT_ONCE // _SHARED
+        for first in range(0, len(self._scan), size):
+            part = slice(first, first + size)
+            limit = Clamp(at_scan.caps, at_scan.near[part])
+            (from_scan,) = join(
+                world, self._scan[part], shared, np.arange(_SHARED), _SHARED, clamp=limit
+            )
+            sums[:, part] += to_pixels.T @ from_scan

@@ -1,0 +1,159 @@
+"""The inner loop: connect shared path ends to every point of a wall by shadow rays."""
+
+from dataclasses import dataclass
+
+import drjit as dr
+import mitsuba as mi
+import numpy as np
+
+from nlossim.arrays import Booleans, Floats, Integers
+from nlossim.scene.instruments import METRES_PER_NS
+from nlossim.tracer import device
+from nlossim.tracer.culling import shadow_bounds
+from nlossim.tracer.device import Lanes, Rows
+from nlossim.tracer.ends import Ends
+from nlossim.tracer.layout import VISIBLE
+from nlossim.tracer.vertices import ALBEDO, NORMAL, POSITION, SURFACE, VertexRows
+from nlossim.tracer.world import World
+
+_UNLIMITED = 1e30
+
+
+@dataclass(frozen=True)
+class Clamp:
+    """Where a join gives way to walks: its geometry term stops at `caps` [surfaces].
+
+    It applies to the wall points that are `near` a reflector. Walks from those points carry the
+    rest, which makes the two a pair of MIS weights, and keeps 1/r² bounded where walls meet.
+    """
+
+    caps: Floats
+    near: Booleans
+
+
+def gate_metres(world: World) -> tuple[float, float] | None:
+    gate = world.layout.scene.spad.gate_ns
+    return None if gate is None else (gate[0] * METRES_PER_NS, gate[1] * METRES_PER_NS)
+
+
+def join(
+    world: World,
+    wall: Ends,
+    shared: Ends,
+    group: Integers,
+    groups: int,
+    *,
+    clamp: Clamp | None = None,
+    gated: bool = True,
+) -> list[Floats]:
+    """For each channel of `shared`, the throughput [groups, wall points], summed by `group`.
+
+    The `wall` ends lie on the visible wall and come from the laser, or lie on the hidden wall
+    and lead to the SPAD; the `shared` ends are then the other half of the path.
+    """
+    plane = int(wall.vertices[0, SURFACE])
+    useful = np.flatnonzero(shared.carries_light & (shared.vertices[:, SURFACE] != plane))
+    if not len(useful):
+        return list(np.zeros((shared.weight.shape[1], groups, len(wall)), np.float32))
+    useful = useful[np.argsort(group[useful], kind="stable")]
+    starts = np.searchsorted(group[useful], np.arange(groups + 1))
+    gate = gate_metres(world) if gated else None
+    sums = _Kernel(world, plane, wall, shared[useful], clamp, gate).sums(starts)
+    dr.eval(sums)
+    return [channel.numpy().reshape(groups, len(wall)) for channel in sums]
+
+
+class _Kernel:
+    def __init__(
+        self,
+        world: World,
+        plane: int,
+        wall: Ends,
+        shared: Ends,
+        clamp: Clamp | None,
+        gate: tuple[float, float] | None,
+    ) -> None:
+        layout = world.layout
+        self._world, self._plane, self._points = world, plane, len(wall)
+        self._others = [index for index in range(len(layout.surfaces)) if index != plane]
+        self._matt = all(layout.surfaces[index].material is None for index in self._others)
+        self._channels = shared.weight.shape[1]
+        self._gate = None if gate is None else [device.number(edge) for edge in gate]
+
+        near = np.zeros(len(wall), bool) if clamp is None else clamp.near
+        surfaces = shared.vertices[:, SURFACE].astype(int)
+        caps = np.zeros(len(shared)) if clamp is None else clamp.caps[surfaces]
+        across = layout.surfaces[plane].local(wall.vertices[:, POSITION])[:, :2]
+        floor = np.where(near, 0, _UNLIMITED)
+        self._wall_vertices = VertexRows(wall.vertices)
+        self._wall = Rows(
+            np.column_stack([wall.direction, wall.length, wall.weight, across, floor])
+        )
+
+        weight = shared.weight * (shared.vertices[:, ALBEDO, None] / np.pi if self._matt else 1)
+        place = shared.vertices[:, POSITION], shared.vertices[:, NORMAL]
+        self._shared = Rows(np.column_stack([*place, caps, weight[:, -1]]))
+        self._weights = Rows(weight)
+        self._lengths = device.upload(shared.length)
+        self._bounds = Rows(shadow_bounds(layout, plane, wall.vertices[:, POSITION], place[0]))
+        if not self._matt:
+            self._shared_vertices = VertexRows(shared.vertices)
+            self._directions = Rows(shared.direction)
+        self._offset = device.number(layout.ray_offset)
+
+    def sums(self, starts: Integers) -> list[Lanes]:
+        world, count = self._world, self._points * (len(starts) - 1)
+        lane, points = device.lanes(count), device.whole(self._points)
+        group = lane // points
+        point = lane - group * points
+        vertex = self._wall_vertices[point]
+        *back, length, scale, u, v, floor = self._wall[point]
+        origin, behind = world.lifted(vertex), mi.Vector3f(*back)
+        edges = device.upload_indices(starts)
+        stop = dr.gather(mi.UInt32, edges, group + 1)
+
+        def add_one(index: Lanes, sums: list[Lanes]) -> tuple[Lanes, list[Lanes]]:
+            row = self._shared[index]
+            position, normal = mi.Vector3f(*row[:3]), mi.Vector3f(*row[3:6])
+            offset = position - vertex.position
+            squared = dr.maximum(dr.squared_norm(offset), 1e-20)
+            inverse = dr.rsqrt(squared)
+            toward = offset * inverse
+            leaving, arriving = dr.dot(toward, vertex.normal), -dr.dot(toward, normal)
+            # The cosine at the wall is left to its BSDF.
+            spread = dr.maximum(arriving, 0) * dr.square(inverse)
+            cap = row[6] + floor
+            spread = dr.select(spread * leaving > cap, cap * dr.rcp(leaving), spread)
+            if self._plane == VISIBLE:
+                value = world.reflected(vertex, behind, toward, [VISIBLE]) * spread
+            else:
+                value = world.brdf(vertex, toward, behind, [self._plane]) * leaving * spread
+            if not self._matt:
+                value *= self._shared_brdf(index, -toward)
+            if self._gate is not None:
+                total = length + squared * inverse + dr.gather(mi.Float, self._lengths, index)
+                value = dr.select((total >= self._gate[0]) & (total < self._gate[1]), value, 0)
+
+            left, bottom, right, top = self._bounds[index]
+            doubtful = (value > 0) & (u >= left) & (u <= right) & (v >= bottom) & (v <= top)
+            blocked = dr.if_stmt(
+                (),
+                doubtful,
+                lambda: world.is_blocked(origin, position + normal * self._offset, True, True),
+                lambda: mi.Bool(False),
+            )
+            value = dr.select(blocked, 0, value)
+            weights = [*self._weights[index][: self._channels - 1], row[7]]
+            return index + 1, [dr.fma(value, w, s) for w, s in zip(weights, sums, strict=True)]
+
+        state = (
+            dr.gather(mi.UInt32, edges, group),
+            [dr.zeros(mi.Float, count) for _ in range(self._channels)],
+        )
+        _, sums = dr.while_loop(state, lambda index, _: index < stop, add_one)
+        return [total * scale for total in sums]
+
+    def _shared_brdf(self, index: Lanes, toward_wall: Lanes) -> Lanes:
+        vertex, behind = self._shared_vertices[index], self._directions.vector(index)
+        directions = (toward_wall, behind) if self._plane == VISIBLE else (behind, toward_wall)
+        return self._world.brdf(vertex, *directions, self._others)

@@ -1,0 +1,140 @@
+"""The scene's surfaces as the tracer numbers and places them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nlossim.arrays import Floats
+from nlossim.scene import Disk, HiddenWall, Occluder, Rectangle, Scene, Sphere, VisibleWall, Wall
+from nlossim.scene.geometry import Posed
+from nlossim.scene.materials import Material
+
+VISIBLE, HIDDEN = 0, 1
+# Rays start this fraction of the scene's extent off a surface: about 100 float32 steps.
+_RAY_OFFSET = 1e-5
+_CUBE = np.array([[x, y, z] for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)])
+
+Part = VisibleWall | HiddenWall | Wall | Occluder
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A part and its oriented bounding box, in the layout's coordinates."""
+
+    key: str
+    part: Part
+    center: Floats
+    axes: Floats
+    half_size: Floats
+    material: Material | None  # None where the surface is Lambertian
+    albedo: float  # scales the material, or a white Lambertian surface
+
+    @property
+    def plugin(self) -> str:
+        if isinstance(self.part, Disk | Sphere):
+            return self.part.shape
+        is_rectangle = isinstance(self.part, VisibleWall | HiddenWall | Wall | Rectangle)
+        return "rectangle" if is_rectangle else "mesh"
+
+    @property
+    def is_flat(self) -> bool:
+        return bool(self.half_size[2] == 0)
+
+    @property
+    def to_world(self) -> Floats:
+        matrix = np.eye(4)
+        matrix[:3, :3] = self.axes.T * np.where(self.half_size > 0, self.half_size, 1)
+        matrix[:3, 3] = self.center
+        return matrix
+
+    @cached_property
+    def triangles(self) -> Floats:
+        moved: Floats = self.part.triangles() - _bounds(self.part)[0] + self.center
+        return moved
+
+    def local(self, points: Floats) -> Floats:
+        coordinates: Floats = (points - self.center) @ self.axes.T
+        return coordinates
+
+    def hull(self, margin: float) -> Floats:
+        corners: Floats = self.center + (_CUBE * (self.half_size + margin)) @ self.axes
+        return corners
+
+    def distance(self, points: Floats) -> Floats:
+        """From points [n, 3] to the bounding box."""
+        outside = np.maximum(np.abs(self.local(points)) - self.half_size, 0)
+        distances: Floats = np.linalg.norm(outside, axis=1)
+        return distances
+
+
+def _bounds(part: Part) -> tuple[Floats, Floats, Floats]:
+    if isinstance(part, Sphere):
+        return np.array(part.center), np.eye(3), np.full(3, part.diameter / 2)
+    if isinstance(part, Disk):
+        return np.array(part.center), part.axes, np.array([1, 1, 0]) * part.diameter / 2
+    if isinstance(part, Posed):
+        return np.array(part.center), part.axes, np.array([*part.size, 0][:3]) / 2
+    corners = part.triangles().reshape(-1, 3)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    return (low + high) / 2, np.eye(3), (high - low) / 2
+
+
+class Layout:
+    """Surfaces in a fixed order: the visible wall, the hidden wall, occluders, other walls."""
+
+    def __init__(self, scene: Scene, origin: Floats | None = None) -> None:
+        self.scene = scene
+        # Float32 is finest near zero, so by default the scan is moved there.
+        self.origin: Floats = scene.scan_corners.mean(axis=0) if origin is None else origin
+        parts: dict[str, Part] = {
+            "visible_wall": scene.visible_wall,
+            "hidden_wall": scene.hidden_wall,
+            **scene.blockers,
+        }
+        boxes = [_bounds(part) for part in parts.values()]
+        extent = max(np.abs(middle - self.origin).max() + half.max() for middle, _, half in boxes)
+        self.ray_offset = _RAY_OFFSET * float(extent)
+        self.surfaces = [
+            Surface(
+                key,
+                part,
+                middle - self.origin + self._set_back(part),
+                axes,
+                half,
+                *self._finish(part),
+            )
+            for (key, part), (middle, axes, half) in zip(parts.items(), boxes, strict=True)
+        ]
+
+    def _set_back(self, part: Part) -> Floats:
+        """Sink a wall behind the visible or hidden wall in its plane, or rays would hit either."""
+        for front in (self.scene.visible_wall, self.scene.hidden_wall):
+            if isinstance(part, Wall):
+                heights = front.local(part.corners)[:, 2]
+                if np.abs(heights).max() < self.ray_offset:
+                    shift: Floats = -4 * self.ray_offset * front.axes[2]
+                    return shift
+        return np.zeros(3)
+
+    def _finish(self, part: Part) -> tuple[Material | None, float]:
+        wavelength_nm = self.scene.laser.wavelength_nm
+        if part.material is None:
+            return None, 1.0 if isinstance(part, HiddenWall) else part.reflectivity or 0.0
+        if part.material.is_lambertian():
+            return None, part.material.diffuse_part(wavelength_nm)
+        return part.material, 1.0
+
+    def place(self, points: Floats | tuple[float, ...]) -> Floats:
+        placed: Floats = np.asarray(points) - self.origin
+        return placed
+
+    @property
+    def reflectors(self) -> list[int]:
+        """The surfaces, other than the two main walls, that are not black."""
+        return [i for i, surface in enumerate(self.surfaces) if i > HIDDEN and surface.albedo > 0]
+
+    @property
+    def is_matt(self) -> bool:
+        """Whether all surfaces are Lambertian, the visible wall aside."""
+        return all(surface.material is None for surface in self.surfaces[HIDDEN:])

@@ -1,0 +1,65 @@
+"""What the tracer returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlossim.arrays import Floats, Integers
+
+# Standard errors come from this many independent estimates: z-scores follow Student's t(15).
+REPLICATES = 16
+
+
+def standard_error(replicates: Floats) -> Floats:
+    error: Floats = replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates))
+    return error
+
+
+def relative_error(replicates: Floats) -> float:
+    """The L2 norm of the mean's standard error, over that of the mean."""
+    size = np.linalg.norm(replicates.mean(axis=0))
+    return float(np.linalg.norm(standard_error(replicates)) / size) if size else 0.0
+
+
+@dataclass(frozen=True)
+class TracedFlux:
+    """Photons per pulse at the SPAD, for each scan point [rows, columns].
+
+    `replicates` [16, rows, columns] are independent estimates; within one, errors are correlated
+    between points. `by_bounce` [bounces + 1, rows, columns] is indexed by the number of
+    reflections. `first_bounce` is not part of the flux, and ignores the gate.
+    """
+
+    replicates: Floats
+    by_bounce: Floats
+    first_bounce: Floats
+
+    @property
+    def flux(self) -> Floats:
+        mean: Floats = self.replicates.mean(axis=0)
+        return mean
+
+    @property
+    def stderr(self) -> Floats:
+        return standard_error(self.replicates)
+
+    @property
+    def relative_error(self) -> float:
+        return relative_error(self.replicates)
+
+
+@dataclass(frozen=True)
+class ColumnBlock:
+    """Some `columns` of A and their standard errors, each [scan points, len(columns)]."""
+
+    columns: Integers
+    values: Floats
+    stderr: Floats
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Photons per pulse [bounces + 1, bins] by time since emission, averaged over the scan."""
+
+    edges_ns: Floats
+    by_bounce: Floats

@@ -1,0 +1,48 @@
+"""Path vertices: a row of a NumPy table between kernels, a `Vertex` inside them."""
+
+from dataclasses import dataclass
+
+import mitsuba as mi
+
+from nlossim.arrays import Floats
+from nlossim.tracer.device import Lanes, Rows
+
+POSITION, NORMAL, ALBEDO, SURFACE = slice(0, 3), slice(3, 6), 6, 7
+COLUMNS = 16
+
+
+@dataclass
+class Vertex:
+    """A point on a surface. The normal is on the side that the light is on."""
+
+    position: Lanes
+    normal: Lanes
+    albedo: Lanes
+    surface: Lanes
+    dp_du: Lanes
+    dp_dv: Lanes
+    uv: Lanes
+
+    def columns(self) -> list[Lanes]:
+        frame = [*self.dp_du, *self.dp_dv, *self.uv]
+        return [*self.position, *self.normal, self.albedo, self.surface, *frame]
+
+
+class VertexRows:
+    """A table of vertices on the device."""
+
+    def __init__(self, table: Floats) -> None:
+        # Lambertian kernels never read the second half, which then is never loaded.
+        self._point, self._frame = Rows(table[:, :8]), Rows(table[:, 8:])
+
+    def __getitem__(self, index: Lanes) -> Vertex:
+        point, frame = self._point[index], self._frame[index]
+        return Vertex(
+            mi.Vector3f(*point[POSITION]),
+            mi.Vector3f(*point[NORMAL]),
+            point[ALBEDO],
+            point[SURFACE],
+            mi.Vector3f(*frame[0:3]),
+            mi.Vector3f(*frame[3:6]),
+            mi.Point2f(*frame[6:8]),
+        )

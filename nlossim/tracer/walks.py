@@ -1,0 +1,48 @@
+"""Extend half paths by one bounce."""
+
+import drjit as dr
+import mitsuba as mi
+import numpy as np
+
+from nlossim.arrays import Floats, Integers
+from nlossim.tracer import device
+from nlossim.tracer.device import Random, Rows
+from nlossim.tracer.ends import Ends
+from nlossim.tracer.onward import geometry_term
+from nlossim.tracer.vertices import COLUMNS, VertexRows
+from nlossim.tracer.world import World
+
+
+def extend(
+    world: World,
+    ends: Ends,
+    rng: np.random.Generator,
+    *,
+    from_laser: bool,
+    walks: int = 1,
+    beyond: Floats | None = None,
+) -> tuple[Ends, Integers]:
+    """Scatter each end `walks` times; return the ends that survive, and the parent of each.
+
+    With `beyond` [surfaces], keep only the share that a join clamped at those caps leaves out.
+    """
+    if not len(ends):
+        return ends, np.zeros(0, int)
+    lane = device.lanes(len(ends) * walks)
+    parent = lane // device.whole(walks)
+    here, behind = VertexRows(ends.vertices)[parent], Rows(ends.direction).vector(parent)
+    ahead, density = world.scatter(here, behind, Random(rng, lane))
+    brdf = world.brdf(here, *((behind, ahead) if from_laser else (ahead, behind)))
+    gain = device.quotient(brdf * dr.maximum(dr.dot(ahead, here.normal), 0), density)
+    there = world.cast(world.lifted(here), ahead, gain > 0)
+    caps = device.upload(np.zeros(len(world.layout.surfaces)) if beyond is None else beyond)
+    cap, geometry = dr.gather(mi.Float, caps, mi.UInt32(there.surface)), geometry_term(here, there)
+    gain = dr.select((there.albedo > 0) & (geometry > cap), gain * (1 - cap / geometry), 0)
+
+    distance = dr.norm(there.position - here.position)
+    table = device.download(*there.columns(), *-ahead, distance, gain)
+    alive = np.flatnonzero(table[-1] > 0)
+    found, parents = table[:, alive].T, alive // walks
+    length = ends.length[parents] + found[:, -2]
+    weight = ends.weight[parents] * found[:, -1:] / walks
+    return Ends(found[:, :COLUMNS], found[:, COLUMNS:-2], length, weight), parents

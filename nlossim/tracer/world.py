@@ -1,0 +1,149 @@
+"""What kernels ask of the room: where a ray lands, what is visible, and how light reflects."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import drjit as dr
+import mitsuba as mi
+import numpy as np
+
+from nlossim.arrays import Floats
+from nlossim.scene.colour import RGB_NM, at_wavelength
+from nlossim.tracer import device
+from nlossim.tracer.device import Lanes, Random, Rows
+from nlossim.tracer.geometry import geometry_for
+from nlossim.tracer.layout import HIDDEN, Layout
+from nlossim.tracer.vertices import ALBEDO, COLUMNS, NORMAL, POSITION, SURFACE, Vertex, VertexRows
+
+
+class World:
+    """A layout, with `pattern` [rows, columns] on its hidden wall."""
+
+    def __init__(self, layout: Layout, pattern: Floats) -> None:
+        self.layout, self.pattern = layout, pattern
+        self.resume()
+        self._albedos = device.upload([surface.albedo for surface in layout.surfaces])
+        self._pattern = device.upload(pattern)
+        self._pixels = [device.whole(count) for count in pattern.shape]
+        self._offset = device.number(layout.ray_offset)
+        wavelength_nm = layout.scene.laser.wavelength_nm
+        self._channel_weights = at_wavelength(np.eye(3), RGB_NM, wavelength_nm).tolist()
+
+    def resume(self) -> None:
+        """Put this layout back into Mitsuba, where another may have been traced since."""
+        self._geometry = geometry_for(self.layout)
+        self._surface_of_pointer = device.upload_indices(self._geometry.surface_of_pointer)
+
+    def lifted(self, vertex: Vertex) -> Lanes:
+        """Where rays from a vertex start."""
+        return dr.fma(vertex.normal, self._offset, vertex.position)
+
+    def cast(self, origin: Lanes, direction: Lanes, active: Lanes = True) -> Vertex:
+        """The first surface along a ray. Its albedo is zero where the path ends."""
+        hit = self._geometry.scene.ray_intersect(mi.Ray3f(mi.Point3f(origin), direction), active)
+        landed = hit.is_valid()
+        pointer = dr.reinterpret_array(mi.UInt32, hit.shape)
+        surface = dr.gather(mi.UInt32, self._surface_of_pointer, pointer, landed)
+        in_front = dr.dot(hit.n, direction) < 0
+        albedo = dr.gather(
+            mi.Float, self._albedos, surface, landed & (in_front | (surface > HIDDEN))
+        )
+        albedo *= dr.select(surface == HIDDEN, self._pattern_at(hit.uv, surface == HIDDEN), 1)
+        normal = mi.Vector3f(dr.select(in_front, hit.n, -hit.n))
+        position = mi.Vector3f(hit.p)
+        return Vertex(position, normal, albedo, mi.Float(surface), hit.dp_du, hit.dp_dv, hit.uv)
+
+    def _pattern_at(self, uv: Lanes, active: Lanes) -> Lanes:
+        rows, columns = self._pixels
+        row = dr.minimum(mi.UInt32(dr.maximum(1 - uv.y, 0) * rows), rows - 1)
+        column = dr.minimum(mi.UInt32(dr.maximum(uv.x, 0) * columns), columns - 1)
+        return dr.gather(mi.Float, self._pattern, row * columns + column, active)
+
+    def is_blocked(self, start: Lanes, end: Lanes, active: Lanes, coherent: bool = False) -> Lanes:
+        ray = mi.Ray3f(mi.Point3f(start), end - start)
+        ray.maxt = mi.Float(1)
+        return self._geometry.scene.ray_test(ray, coherent, active)
+
+    def _interaction(self, vertex: Vertex, toward: Lanes) -> Lanes:
+        interaction = dr.zeros(mi.SurfaceInteraction3f)
+        interaction.p, interaction.uv = mi.Point3f(vertex.position), vertex.uv
+        interaction.n = mi.Normal3f(vertex.normal)
+        interaction.dp_du, interaction.dp_dv = vertex.dp_du, vertex.dp_dv
+        along = vertex.dp_du - vertex.normal * dr.dot(vertex.normal, vertex.dp_du)
+        tangent = along * dr.rsqrt(dr.maximum(dr.squared_norm(along), 1e-30))
+        bitangent = dr.cross(vertex.normal, tangent)
+        interaction.sh_frame = mi.Frame3f(tangent, bitangent, vertex.normal)
+        interaction.wi = interaction.to_local(toward)
+        return interaction
+
+    def _finishes(self, vertex: Vertex, among: Iterable[int] | None) -> list[tuple[Any, Lanes]]:
+        """Each BSDF that the vertex may have, and in which lanes it does; later ones win."""
+        surfaces = list(range(len(self.layout.surfaces)) if among is None else among)
+        bsdfs = self._geometry.bsdfs
+        if len(surfaces) == 1:
+            return [(bsdfs.get(surfaces[0], self._geometry.white), mi.Bool(True))]
+        others = [(bsdfs[index], vertex.surface == index) for index in surfaces if index in bsdfs]
+        return [(self._geometry.white, mi.Bool(True)), *others]
+
+    def reflected(
+        self, vertex: Vertex, to_laser: Lanes, to_spad: Lanes, among: Iterable[int] | None = None
+    ) -> Lanes:
+        """The BRDF times the cosine of `to_spad`, for a vertex on one of the surfaces `among`."""
+        interaction = self._interaction(vertex, to_laser)
+        outgoing, value = interaction.to_local(to_spad), mi.Float(0)
+        for bsdf, applies in self._finishes(vertex, among):
+            colour = bsdf.eval(mi.BSDFContext(), interaction, outgoing, applies)
+            grey = colour[0] if bsdf is self._geometry.white else self._at_wavelength(colour)
+            value = dr.select(applies, grey, value)
+        return value * vertex.albedo
+
+    def _at_wavelength(self, colour: Lanes) -> Lanes:
+        grey = sum(
+            w * channel for w, channel in zip(self._channel_weights, colour, strict=True) if w
+        )
+        return dr.select(grey > 0, grey, 0)
+
+    def brdf(
+        self, vertex: Vertex, to_laser: Lanes, to_spad: Lanes, among: Iterable[int] | None = None
+    ) -> Lanes:
+        cosine = dr.dot(vertex.normal, to_spad)
+        return device.quotient(self.reflected(vertex, to_laser, to_spad, among), cosine)
+
+    def scatter(self, vertex: Vertex, toward: Lanes, random: Random) -> tuple[Lanes, Lanes]:
+        """A direction drawn by the BSDF, given the other one, and its density per steradian."""
+        interaction = self._interaction(vertex, toward)
+        lobe, spot = random.number(), random.pair()
+        local, density = mi.Vector3f(0, 0, 1), mi.Float(0)
+        for bsdf, applies in self._finishes(vertex, None):
+            context = mi.BSDFContext()
+            drawn, weight = bsdf.sample(context, interaction, lobe, spot, applies)
+            # A blend's sample carries the density of the chosen lobe alone.
+            mixed = bsdf.pdf(context, interaction, drawn.wo, applies)
+            local = dr.select(applies, drawn.wo, local)
+            density = dr.select(applies, dr.select(dr.max(weight) > 0, mixed, 0), density)
+        return interaction.to_world(local), density
+
+    def vertices_at(self, surfaces: Any, positions: Floats, normals: Floats) -> Floats:
+        """The vertex table for known points of known surfaces, textures and all."""
+        table = np.zeros((len(positions), COLUMNS), np.float32)
+        table[:, POSITION], table[:, NORMAL], table[:, SURFACE] = positions, normals, surfaces
+        table[:, ALBEDO] = np.array([surface.albedo for surface in self.layout.surfaces])[surfaces]
+        # Any tangent serves a Lambertian surface; a material needs Mitsuba's own, and its uv.
+        table[:, 8:11] = np.eye(3)[np.argmin(np.abs(table[:, NORMAL]), axis=1)]
+        textured = np.flatnonzero(np.isin(table[:, SURFACE], list(self._geometry.bsdfs)))
+        if len(textured):
+            known = VertexRows(table[textured])[device.lanes(len(textured))]
+            found = self.cast(self.lifted(known), -known.normal)
+            frames = device.download(*found.dp_du, *found.dp_dv, *found.uv).T
+            usable = frames[:, :3].any(axis=1)
+            table[textured[usable], 8:] = frames[usable]
+        return table
+
+    def brdf_values(self, vertices: Floats, to_laser: Floats, to_spad: Floats) -> Floats:
+        """`brdf` for a vertex table and directions [n, 3]."""
+        if not len(vertices):
+            return np.zeros(0)
+        index = device.lanes(len(vertices))
+        directions = Rows(to_laser).vector(index), Rows(to_spad).vector(index)
+        values: Floats = device.download(self.brdf(VertexRows(vertices)[index], *directions))[0]
+        return values

@@ -1,0 +1,87 @@
+"""Rectangles divided into cells: the scan, the hidden wall and the watched patch."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nlossim.arrays import Floats
+from nlossim.scene import Scene
+from nlossim.scene.geometry import corners_of, grid_points
+
+_PARALLEL = 1e-7
+_PROBES = 17
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`shape` [rows, columns] cells on a rectangle of `size` [width, height] in metres."""
+
+    center: Floats
+    axes: Floats
+    size: tuple[float, float]
+    shape: tuple[int, int]
+
+    @property
+    def count(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def pitch(self) -> Floats:
+        """A cell's [width, height]."""
+        pitch: Floats = np.divide(self.size, self.shape[::-1])
+        return pitch
+
+    @property
+    def cell_area(self) -> float:
+        return float(self.pitch.prod())
+
+    @property
+    def corners(self) -> Floats:
+        return corners_of(self.center, self.axes, self.size)
+
+    @cached_property
+    def points(self) -> Floats:
+        """Cell centres [cells, 3], row-major."""
+        return grid_points(tuple(self.center), self.axes, self.size, self.shape).reshape(-1, 3)
+
+    def with_shape(self, rows: int, columns: int) -> "Grid":
+        return replace(self, shape=(rows, columns))
+
+    def height_of(self, points: Floats) -> Floats:
+        """How far points [..., 3] lie in front; zero behind, where no light goes."""
+        height: Floats = np.maximum((points - self.center) @ self.axes[2], 0)
+        return height
+
+    def to_cells(self, points: Floats) -> Floats:
+        """Points [..., 3] as (columns from the left, rows from the top, metres in front)."""
+        scale = np.array([1 / self.pitch[0], -1 / self.pitch[1], 1])
+        middle = np.array([self.shape[1] / 2, self.shape[0] / 2, 0])
+        position: Floats = (points - self.center) @ (self.axes.T * scale) + middle
+        return position
+
+    def is_aligned_with(self, other: "Grid") -> bool:
+        """Whether rows run along the other's rows, and columns along its columns."""
+        return bool(np.abs(np.abs(self.axes @ other.axes.T) - np.eye(3)).max() < _PARALLEL)
+
+    def distance_to(self, other: "Grid") -> float:
+        """The closest approach of two rectangles, from a lattice of probes on each."""
+        return min(self._gap(other), other._gap(self))
+
+    def _gap(self, other: "Grid") -> float:
+        steps = np.linspace(-0.5, 0.5, _PROBES)
+        right, up = other.axes[0] * other.size[0], other.axes[1] * other.size[1]
+        probes = other.center + steps[:, None, None] * up + steps[:, None] * right
+        local = np.abs((probes - self.center) @ self.axes.T)
+        outside = np.maximum(local - [self.size[0] / 2, self.size[1] / 2, 0], 0)
+        return float(np.sqrt((outside**2).sum(axis=-1).min()))
+
+
+def scan_grid(scene: Scene) -> Grid:
+    center = scene.scan_corners.mean(axis=0)
+    return Grid(center, scene.visible_wall.axes, scene.scan.size, scene.scan.points)
+
+
+def pixel_grid(scene: Scene) -> Grid:
+    wall = scene.hidden_wall
+    return Grid(np.array(wall.center), wall.axes, wall.size, wall.pixels)

@@ -1,0 +1,118 @@
+"""What of a scene the analytic model leaves out."""
+
+import numpy as np
+
+from nlossim.analytic.coverage import covered_cells
+from nlossim.analytic.grids import Grid, pixel_grid, scan_grid
+from nlossim.analytic.silhouettes import Blockers
+from nlossim.analytic.view import off_axis, patch_weights, watched_patch
+from nlossim.arrays import Floats
+from nlossim.scene import Scene
+from nlossim.scene.instruments import METRES_PER_NS
+
+_PROBES = 17
+_SIGHT_CELLS = 128
+
+
+def omissions(scene: Scene, bounces: int = 3) -> list[str]:
+    """A sentence for each thing that tracing to `bounces` holds and the analytic model does not.
+
+    The list is empty where the two should agree.
+    """
+    reflecting = [key for key, part in scene.blockers.items() if not part.is_black]
+    found = _materials(scene)
+    if reflecting:
+        several = len(reflecting) > 1
+        found.append(
+            f"{', '.join(reflecting)} {'reflect' if several else 'reflects'} light; the analytic "
+            f"model treats {'them' if several else 'it'} as black and keeps only the shadows."
+        )
+    if _sees_hidden_wall(scene):
+        found.append(
+            "The SPAD sees the front of hidden_wall directly; the analytic model leaves out "
+            "that two-bounce light."
+        )
+    if bounces < 3:
+        found.append(f"The analytic model holds three-bounce light, and bounces is {bounces}.")
+    # Between two walls alone, the next path to end on the visible wall has five bounces.
+    elif bounces >= (4 if reflecting or _sees_hidden_wall(scene) else 5):
+        found.append(f"The analytic model stops at three bounces, and bounces is {bounces}.")
+    return found + _gate(scene)
+
+
+def _materials(scene: Scene) -> list[str]:
+    found = []
+    wall, hidden = scene.visible_wall, scene.hidden_wall.material
+    albedo = wall.albedo(scene.laser.wavelength_nm)
+    if wall.material is not None:
+        stated = wall.material.diffuse_part(scene.laser.wavelength_nm)
+        if not wall.is_lambertian or albedo != stated:
+            source = (
+                "visible_wall.nominal_reflectivity"
+                if wall.nominal_reflectivity
+                else "the material's diffuse part, or 0.5 if it states none; "
+                "visible_wall.nominal_reflectivity sets another"
+            )
+            found.append(
+                f"visible_wall has the material '{wall.material.type}'; the analytic model leaves "
+                f"out its gloss and texture, and takes a Lambertian reflectivity of {albedo:.3g} "
+                f"({source})."
+            )
+    if hidden is not None and not hidden.is_lambertian():
+        found.append(
+            f"hidden_wall has the material '{hidden.type}'; the analytic model takes the pattern "
+            "as a Lambertian reflectivity."
+        )
+    return found
+
+
+def _sees_hidden_wall(scene: Scene) -> bool:
+    wall, eye = (
+        pixel_grid(scene).with_shape(_SIGHT_CELLS, _SIGHT_CELLS),
+        np.array([scene.spad.position]),
+    )
+    in_cone = off_axis(scene, wall.points) <= scene.spad.half_angle
+    in_cone &= scan_grid(scene).height_of(wall.points) > 0
+    if not wall.height_of(eye)[0] or not in_cone.any():
+        return False
+    hidden = covered_cells(Blockers(scene.blockers.values(), wall, eye).outlines(eye), wall.shape)
+    return bool((hidden.ravel()[in_cone] < 0.5).any())
+
+
+def _gate(scene: Scene) -> list[str]:
+    if scene.spad.gate_ns is None:
+        return []
+    (opens, closes), (earliest, latest) = scene.spad.gate_ns, _arrival_span(scene)
+    if opens <= earliest and latest <= closes:
+        return []
+    return [
+        f"spad.gate_ns [{opens:g}, {closes:g}] cuts three-bounce light, which arrives from "
+        f"{earliest:.2f} to {latest:.2f} ns; the analytic model counts all of it."
+    ]
+
+
+def _probes(grid: Grid, to_the_border: bool) -> Floats:
+    """A lattice that reaches the outermost cell centres, or the grid's very border."""
+    reach = np.array(grid.size) - (0 if to_the_border else grid.pitch)
+    steps = np.linspace(-0.5, 0.5, _PROBES)
+    right, up = grid.axes[:2] * reach[:, None]
+    points: Floats = grid.center + steps[:, None, None] * up + steps[:, None] * right
+    return points.reshape(-1, 3)
+
+
+def _arrival_span(scene: Scene) -> tuple[float, float]:
+    """The first and last three-bounce arrival in ns, over the whole hidden wall, unshadowed."""
+    patch, hidden = watched_patch(scene), _probes(pixel_grid(scene), True)
+    seen = patch_weights(scene, patch).ravel() > 0
+    legs = (
+        (scene.laser.position, _probes(scan_grid(scene), False)),
+        (scene.spad.position, patch.points[seen] if seen.any() else patch.points),
+    )
+    shortest, longest = np.zeros((2, len(hidden)))
+    for instrument, spots in legs:
+        to_spots = np.linalg.norm(spots - instrument, axis=1)
+        for index, point in enumerate(hidden):
+            lengths = to_spots + np.sqrt(((spots - point) ** 2) @ np.ones(3))
+            shortest[index] += lengths.min()
+            longest[index] += lengths.max()
+    return float(shortest.min()) / METRES_PER_NS, float(longest.max()) / METRES_PER_NS

@@ -23,6 +23,7 @@ def notify(message: str) -> None:
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or lists them all."""
-    known = list(choices)
-    nearest = get_close_matches(word, known, n=1, cutoff=0.5)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+    known = {choice.lower(): choice for choice in choices}
+    if nearest := get_close_matches(word.lower(), known, n=1, cutoff=0.5):
+        return f"Did you mean '{known[nearest[0]]}'?"
+    return f"Choose from: {', '.join(known.values())}."

@@ -98,20 +98,16 @@ def read_asset(value: Any, files: Files) -> Asset:
 
 
 def read_picture(value: Any, files: Files, *, scaled: bool) -> Picture:
-    """From an array, a file name, or {file, variable}. `scaled` maps integer images to 0..1."""
-    from nlossim.readers import read_array, read_image
+    """From an array, "file" or "file:variable". `scaled` maps integer images to 0..1."""
+    from nlossim.readers import read_array, read_image, split_variable
 
     if isinstance(value, Picture):
         return value
     if isinstance(value, np.ndarray | list | tuple):
         return Picture.of(value)
-    variable = None
-    if isinstance(value, dict) and "file" in value and set(value) <= {"file", "variable"}:
-        value, variable = value["file"], value.get("variable")
     if not isinstance(value, str | PurePath):
-        raise ValueError(
-            f'must be a file name or {{ file = "…", variable = "…" }}, but is {value!r}'
-        )
-    with located(value, files) as path:
+        raise ValueError(f"must be a file name in quotes, but is {value!r}")
+    name, variable = split_variable(str(value))
+    with located(name, files) as path:
         read = read_image if scaled else read_array
         return Picture.of(read(path, variable=variable), path.name)

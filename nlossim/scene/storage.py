@@ -16,11 +16,14 @@ from nlossim.scene.room import Scene, build_scene
 from nlossim.scene.shipped import shipped_scenes
 from nlossim.scene.tables import to_table
 
+# No-break and zero-width spaces come with text pasted from the web. Quoted text keeps them.
+_PASTED_SPACE = re.compile(r"""(?P<kept>"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u200b]""")
+
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """Parse TOML; a syntax error quotes the line and names its likely cause."""
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_PASTED_SPACE.sub(lambda found: found["kept"] or " ", text))
     except RecursionError:
         raise InputError(f"{source}: nested too deeply to be read; flatten it") from None
     except ValueError as error:
@@ -61,6 +64,8 @@ def load_scene(scene: Scene | str | os.PathLike[str]) -> Scene:
             f"{scene}: over {limits.MAX_SCENE_BYTES >> 20} MB, so not a scene; give a TOML file"
         )
     table = parse_toml(read_text(path), str(scene))
+    if not table:
+        raise InputError(f"{scene}: is empty; start from a copy of a shipped scene")
     return build_scene({"name": path.stem, **table}, str(scene), path.parent)
 
 

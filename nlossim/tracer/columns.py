@@ -36,12 +36,12 @@ class ColumnTracer:
         self._world = World(layout, np.zeros((1, 1)))
         self._scan = scan_ends(self._world)
         self._indirect = IndirectLight(self._world, self._scan, rng)
-        self._walks = 64 if layout.reflectors and bounces > 3 else 8
+        self._walks = int(np.clip(len(self._scan) / 128, 16, 64))
         self._energy = self._variance = 0.0
         self._rounds = 1
 
     def _add_rounds(self, sums: Floats, columns: Integers, shifts: Floats, rounds: range) -> None:
-        """Add to `sums` [replicates × columns, scan points] one more point a pixel for each round."""
+        """Add to `sums` [replicates × columns, scan points] a point a pixel for each round."""
         hidden = self._layout.scene.hidden_wall
         inside = (shifts + np.multiply.outer(rounds, R2)[:, None]) % 1
         pixel = np.column_stack(np.divmod(np.tile(columns, REPLICATES), hidden.pixels[1]))

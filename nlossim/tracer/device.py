@@ -11,16 +11,29 @@ from nlossim.arrays import Floats
 # Dr.Jit's array types depend on the variant, which is chosen at run time.
 Lanes = Any
 
+_ALIGNMENT = 64
+
+
+def _aligned(values: Any, dtype: type) -> Any:
+    """A flat copy that always compiles to the same, fastest loads.
+
+    Dr.Jit uses NumPy's memory in place. It emits other code where that is not aligned, and where
+    an array has one element.
+    """
+    flat = np.ravel(values)
+    size = max(flat.size, 2)
+    spare: Any = np.zeros(size + _ALIGNMENT // 2, dtype)
+    start = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
+    spare[start : start + flat.size] = flat
+    return spare[start : start + size]
+
 
 def upload(values: Any) -> Lanes:
-    flat = np.ascontiguousarray(values, dtype=np.float32).ravel()
-    # An array of one element would become a constant, and so a new kernel.
-    return mi.Float(flat if flat.size > 1 else np.resize(flat, 2))
+    return mi.Float(_aligned(values, np.float32))
 
 
 def upload_indices(values: Any) -> Lanes:
-    flat = np.ascontiguousarray(values, dtype=np.uint32).ravel()
-    return mi.UInt32(flat if flat.size > 1 else np.resize(flat, 2))
+    return mi.UInt32(_aligned(values, np.uint32))
 
 
 def number(value: float) -> Lanes:
@@ -55,6 +68,16 @@ class Rows:
 
 def lanes(count: int) -> Lanes:
     return dr.arange(mi.UInt32, count)
+
+
+def lane_pairs(groups: int, members: int) -> tuple[Lanes, Lanes]:
+    """A lane for each member of each group: its group, and its place in the group."""
+    lane = lanes(groups * members)
+    # CPUs have no vector instruction that divides integers.
+    group = mi.UInt32(
+        mi.Int32((mi.Float64(mi.Int32(lane)) + 0.5) * dr.opaque(mi.Float64, 1 / members))
+    )
+    return group, lane - group * whole(members)
 
 
 def download(*columns: Lanes) -> Floats:

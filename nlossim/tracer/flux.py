@@ -17,7 +17,7 @@ from nlossim.tracer.vertices import ALBEDO, POSITION, SURFACE
 from nlossim.tracer.walks import extend
 from nlossim.tracer.world import World
 
-_FIRST_PASS = 32
+_FIRST_PASS = 16
 # Short enough for float32 sums, and bounds memory whatever the tolerance.
 _STRATA_AT_ONCE = 1024
 _POINTS_AT_ONCE = 2**16
@@ -75,7 +75,7 @@ class FluxTracer:
         return Ends(vertices, offset / distance[:, None], distance, weight)
 
     def _pass(self, count: int, report: Callable[[float], None]) -> tuple[Floats, Floats]:
-        """One estimate from `count` vertices a replicate: [replicates, points], [channels, points]."""
+        """Estimates [replicates, points] and [channels, points] from `count` vertices each."""
         world, scan, clamp = self._world, self.scan, self.shared.clamp(self.scan)
         replicates = np.zeros((REPLICATES, len(scan)))
         channels = np.zeros((self._steps + 1, len(scan)))
@@ -143,7 +143,7 @@ class FluxTracer:
                 blend += (estimate - blend) * (weight / precision)
             error = relative_error(replicates)
             # Darkness in a small pass may only mean that a narrow gate was missed.
-            if not replicates.any() and count < _STRATA_AT_ONCE:
+            if not replicates.any() and count < _STRATA_AT_ONCE / 2:
                 count *= _LARGEST_GROWTH
             elif error <= tolerance:
                 break

@@ -103,14 +103,12 @@ class _Kernel:
 
     def sums(self, starts: Integers) -> list[Lanes]:
         world, count = self._world, self._points * (len(starts) - 1)
-        lane, points = device.lanes(count), device.whole(self._points)
-        group = lane // points
-        point = lane - group * points
+        group, point = device.lane_pairs(len(starts) - 1, self._points)
         vertex = self._wall_vertices[point]
         *back, length, scale, u, v, floor = self._wall[point]
         origin, behind = world.lifted(vertex), mi.Vector3f(*back)
-        edges = device.upload_indices(starts)
-        stop = dr.gather(mi.UInt32, edges, group + 1)
+        edges = device.upload_indices(np.column_stack([starts[:-1], starts[1:]]))
+        start, stop = dr.gather(mi.Array2u, edges, group)
 
         def add_one(index: Lanes, sums: list[Lanes]) -> tuple[Lanes, list[Lanes]]:
             row = self._shared[index]
@@ -147,7 +145,7 @@ class _Kernel:
             return index + 1, [dr.fma(value, w, s) for w, s in zip(weights, sums, strict=True)]
 
         state = (
-            dr.gather(mi.UInt32, edges, group),
+            start,
             [dr.zeros(mi.Float, count) for _ in range(self._channels)],
         )
         _, sums = dr.while_loop(state, lambda index, _: index < stop, add_one)

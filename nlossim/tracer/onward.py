@@ -146,16 +146,15 @@ def _trace_chunk(
     direct = spad.aperture * dr.dot(toward, start.normal) / dr.square(distance)
     result[0] = device.download(dr.select(spad.sees(start, True), direct, 0), distance, *toward)
 
-    lane, group = device.lanes(count * walks), device.whole(walks)
-    owner = lane // group
-    member = mi.Float(lane - owner * group)
+    owner, member = device.lane_pairs(count, walks)
+    member = mi.Float(member)
     walk = _Walk(rows[owner], mi.Float(1), mi.Float(0))
     for step in range(1, steps + 1):
         random = Random(rng, device.lanes(count * walks))
         if step == 1:
             # The first step carries most light, so its walks form randomly shifted lattices.
             shifts = Random(rng, owner)
-            look = shifts.pair((member / mi.Float(group), member * GOLDEN))
+            look = shifts.pair((member / device.number(walks), member * GOLDEN))
             turn = shifts.pair((member * R2[0], member * R2[1]))
         else:
             look, turn = random.pair(), None

@@ -28,8 +28,7 @@ def extend(
     """
     if not len(ends):
         return ends, np.zeros(0, int)
-    lane = device.lanes(len(ends) * walks)
-    parent = lane // device.whole(walks)
+    lane, (parent, _) = device.lanes(len(ends) * walks), device.lane_pairs(len(ends), walks)
     here, behind = VertexRows(ends.vertices)[parent], Rows(ends.direction).vector(parent)
     ahead, density = world.scatter(here, behind, Random(rng, lane))
     brdf = world.brdf(here, *((behind, ahead) if from_laser else (ahead, behind)))

@@ -1,0 +1,1 @@
+"""Studies: each varies something, and returns a `Study` of what changed."""

@@ -1,0 +1,82 @@
+"""A cheap model of the likelihood's Hessian, and the preconditioner built on it.
+
+Light transport blurs, so the Hessian has a few huge eigenvalues and a long tail that behaves like
+a convolution's. The model is a Nyström approximation on the smoothest cosines for the first, plus
+a diagonal in the cosine basis for the second. All arrays here are in that basis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dctn, idctn
+from scipy.ndimage import gaussian_filter
+
+from nlossolver.arrays import Array
+from nlossolver.problem import Problem
+from nlossolver.variation import laplacian_spectrum
+
+MODES = 32
+PROBES = 4
+# Probes measure the tail's mean over the image; its best-lit part is stiffer.
+TAIL_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The Hessian is about `modes.T @ modes + diag(tail)`."""
+
+    modes: Array
+    """[modes, pixels]"""
+    tail: Array
+    """[rows, columns]"""
+
+
+def to_cosines(images: Array) -> Array:
+    """The orthonormal DCT-II over the last two axes."""
+    return np.asarray(dctn(images, axes=(-2, -1), norm="ortho"))
+
+
+def from_cosines(coefficients: Array) -> Array:
+    """The inverse of `to_cosines`."""
+    return np.asarray(idctn(coefficients, axes=(-2, -1), norm="ortho"))
+
+
+def sketch_curvature(problem: Problem, rng: np.random.Generator) -> Curvature:
+    """Model the Hessian from one block of forward products and one of adjoint products."""
+    transport, shape = problem.transport, problem.shape
+    rank = min(MODES, transport.pixels, transport.points)
+    smoothest = np.argsort(laplacian_spectrum(shape), axis=None, kind="stable")[:rank]
+    cosines = np.zeros((rank, transport.pixels))
+    cosines[np.arange(rank), smoothest] = 1
+    images = from_cosines(cosines.reshape(rank, *shape)).reshape(rank, -1)
+
+    whitening = np.sqrt(problem.information)[:, None]
+    responses = whitening * transport.forward(images.T)
+    strengths, mixing = np.linalg.eigh(responses.T @ responses)
+    resolved = strengths > 1e-12 * strengths[-1]
+    basis = responses @ (mixing[:, resolved] / np.sqrt(strengths[resolved]))
+    probes = rng.standard_normal((transport.points, PROBES))
+    probes -= basis @ (basis.T @ probes)
+
+    back = transport.adjoint(whitening * np.hstack([basis, probes]))
+    back = to_cosines(back.T.reshape(-1, *shape))
+    tail = gaussian_filter(np.mean(back[-PROBES:] ** 2, axis=0), 1.5, mode="mirror")
+    return Curvature(back[:-PROBES].reshape(-1, transport.pixels), TAIL_MARGIN * tail)
+
+
+class Preconditioner:
+    """The inverse of the modelled Hessian plus a cosine diagonal, by the Woodbury identity."""
+
+    def __init__(self, curvature: Curvature, diagonal: Array) -> None:
+        self._scale = (curvature.tail + diagonal) ** -0.5
+        scaled = curvature.modes * self._scale.ravel()
+        strengths, mixing = np.linalg.eigh(scaled @ scaled.T)
+        # Woodbury subtracts nearly equal terms, so stiff problems need double precision.
+        self._dtype = np.float32 if strengths[-1] < 1e5 else np.float64
+        self._modes = ((mixing / np.sqrt(1 + strengths.clip(0))).T @ scaled).astype(self._dtype)
+        self._scale = self._scale.astype(self._dtype)
+
+    def __call__(self, image: Array) -> Array:
+        whitened = (to_cosines(image.astype(self._dtype)) * self._scale).ravel()
+        whitened -= (self._modes @ whitened) @ self._modes
+        return from_cosines(whitened.reshape(image.shape) * self._scale).astype(np.float64)

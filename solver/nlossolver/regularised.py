@@ -1,0 +1,170 @@
+"""The reconstruction: maximum likelihood with a total-variation penalty."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlossolver.admm import Admm, Callback, Step
+from nlossolver.arrays import Array
+from nlossolver.checks import ProblemError, flattened, number, whole
+from nlossolver.curvature import sketch_curvature
+from nlossolver.fit import GoodnessOfFit, assess_fit
+from nlossolver.measurement import measure
+from nlossolver.problem import Problem, pose
+from nlossolver.weight import Trial, WeightSearch
+
+# The image's bright end is the level below which this share of its light lies.
+BRIGHT_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A reconstruction and its convergence report."""
+
+    reflectivity: Array = field(repr=False)
+    """[rows, columns], within its bounds."""
+    weight: float
+    """λ, as given or chosen."""
+    gain: float
+    """As given, or as fitted when `peak` was."""
+    objective: float
+    converged: bool
+    """Whether the residual came within the tolerance."""
+    iterations: int
+    """Of the final solve; `trials` counts those spent on choosing the weight."""
+    residual: float
+    history: tuple[Step, ...] = field(repr=False)
+    trials: tuple[Trial, ...] = field(repr=False)
+    """The weights that were tried, ascending; empty if the weight was given."""
+    fit: GoodnessOfFit = field(repr=False)
+
+
+def solve(
+    operator: Any,
+    counts: ArrayLike,
+    *,
+    shape: tuple[int, int],
+    pulses: ArrayLike,
+    gain: float = 1.0,
+    background: ArrayLike = 0.0,
+    weight: float | Literal["auto"] = "auto",
+    likelihood: str = "binomial",
+    upper: float | None = None,
+    mask: ArrayLike | None = None,
+    background_pulses: ArrayLike | None = None,
+    peak: float | None = None,
+    initial: ArrayLike | None = None,
+    tolerance: float = 3e-4,
+    max_iterations: int = 2000,
+    seed: int = 0,
+    callback: Callback | None = None,
+) -> Solution:
+    """Minimise the negative log-likelihood plus `weight` × TV(F) over 0 ≤ F ≤ `upper`.
+
+    The detection rate per pulse is `gain * (operator @ F) + background`.
+
+    Args:
+        operator: [scan points, pixels], both row-major: an array, a sparse matrix or a
+            LinearOperator. A float32 or float64 array is not copied.
+        counts: Detections at each scan point, of any shape.
+        shape: The image's (rows, columns).
+        pulses: Laser pulses at each point: a number, or an array like `counts`.
+        gain: Efficiency × photons per pulse, if the operator does not hold them.
+        background: Detection rate per pulse: a number, or an array like `counts`.
+        weight: λ, or "auto" to choose it from the counts.
+        likelihood: "binomial", "poisson" or "gaussian".
+        upper: The greatest reflectivity allowed.
+        mask: True at the points to use. The others may hold anything.
+        background_pulses: Pulses at each point of the capture that measured the `background` map,
+            so that its noise is allowed for.
+        peak: Fits an unknown gain, by giving the image's bright parts this reflectivity. Counts
+            alone cannot tell gain from the scale of F.
+        initial: An image to start from.
+        tolerance: Stop at this relative primal and dual residual.
+        max_iterations: Stop here in any case, with `converged` false.
+        seed: For the random probes of the preconditioner and of the automatic weight.
+        callback: Called with a `Step` every few iterations.
+
+    Raises:
+        ProblemError: The arguments are malformed or contradict each other.
+    """
+    data = measure(counts, pulses, background, background_pulses, mask)
+    problem = pose(operator, data, shape=shape, gain=gain, likelihood=likelihood, upper=upper)
+    automatic = isinstance(weight, str) and weight == "auto"
+    chosen = None if automatic else number('weight, unless "auto",', weight, allow_zero=True)
+    tolerance = number("tolerance", tolerance, allow_zero=True)
+    max_iterations = whole("max_iterations", max_iterations)
+    rng = np.random.default_rng(whole("seed", seed, least=0))
+    start = None if initial is None else _starting_image(initial, problem.shape)
+    if (data.counts == data.pulses).all() and likelihood == "binomial":
+        raise ProblemError(
+            "Every pulse gave a detection, so the counts set no limit on the light. "
+            "Check pulses, or attenuate the light."
+        )
+
+    trials: tuple[Trial, ...] = ()
+    if peak is not None:
+        peak = number("peak", peak)
+        if peak > problem.upper:
+            raise ProblemError(f"peak ({peak:g}) cannot exceed upper ({problem.upper:g}).")
+        free = pose(operator, data, shape=shape, gain=gain, likelihood=likelihood, upper=None)
+        start, excess = _pin_brightness(free, peak, rng, callback)
+        gain *= excess
+        problem = pose(operator, data, shape=shape, gain=gain, likelihood=likelihood, upper=upper)
+
+    if _is_black(problem):
+        image, signal = np.zeros(problem.shape), np.zeros(data.counts.size)
+        history = [Step(0, chosen or 0.0, problem.likelihood.value(signal), 0.0)]
+    else:
+        solver = Admm(problem, sketch_curvature(problem, rng), start)
+        if chosen is None:
+            search = WeightSearch(solver, rng, callback)
+            chosen, solver = search.choose()
+            trials = search.trials
+        history = solver.minimise(chosen, tolerance, max_iterations, callback)
+        image, signal = solver.image, solver.predict()
+    last = history[-1]
+    return Solution(
+        reflectivity=image,
+        weight=last.weight,
+        gain=float(gain),
+        objective=last.objective,
+        converged=last.residual <= tolerance,
+        iterations=last.iteration,
+        residual=last.residual,
+        history=tuple(history),
+        trials=trials,
+        fit=assess_fit(data, signal),
+    )
+
+
+def _starting_image(initial: ArrayLike, shape: tuple[int, int]) -> Array:
+    image = flattened("initial", initial, shape).reshape(shape)
+    if not np.isfinite(image).all():
+        raise ProblemError("initial must be finite.")
+    return image
+
+
+def _is_black(problem: Problem) -> bool:
+    """Whether light from any pixel would only worsen the fit, so that F = 0 at every weight."""
+    slope, _ = problem.likelihood.derivatives(np.zeros(problem.transport.points))
+    pull = problem.transport.adjoint(slope * (problem.response > 0))
+    return bool(pull.min() >= -1e-6 * np.abs(pull).max())
+
+
+def _pin_brightness(
+    problem: Problem, peak: float, rng: np.random.Generator, callback: Callback | None
+) -> tuple[Array, float]:
+    """An image whose bright end is `peak`, and the factor by which the gain must grow for it."""
+    image = np.zeros(problem.shape)
+    if not _is_black(problem):
+        solver = Admm(problem, sketch_curvature(problem, rng), None)
+        weight, solver = WeightSearch(solver, rng, callback).choose()
+        solver.minimise(weight, 1e-3, 200, callback)
+        image = solver.image
+    if not image.any():
+        raise ProblemError("The gain cannot be fitted: the counts hold no light above background.")
+    bright = float(np.quantile(image, BRIGHT_SHARE, weights=image, method="inverted_cdf"))
+    return image * (peak / bright), bright / peak

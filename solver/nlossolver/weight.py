@@ -1,0 +1,157 @@
+"""The weight of total variation, chosen from the counts alone.
+
+The weight minimises an unbiased estimate of the error in predicting a repeat capture: the deviance
+plus twice the degrees of freedom (Stein's estimate). Blur hides fine detail from that error, so it
+is nearly level towards small weights, where the image falls apart. A second condition closes that
+side: weight × TV must reach a multiple of the degrees of freedom, as it does at the maximum of the
+Bayesian evidence. Both conditions are free of units.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlossolver.admm import Admm, Callback
+from nlossolver.arrays import Array
+from nlossolver.variation import total_variation
+
+STRIDE = 2.0
+MAX_STRIDES = 16
+TRIAL_TOLERANCE = 2.5e-3
+TRIAL_ITERATIONS = 80
+# In standard deviations of the counts: beyond the trials' error, yet small enough to be linear.
+NUDGE = 0.5
+# The evidence alone gives 1 and under-smooths; calibrated on the patterns in docs/solver.md.
+LEAST_SUPPORT = 1.8
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A weight that the automatic choice tried."""
+
+    weight: float
+    misfit: float
+    """Twice the negative log-likelihood: the deviance, but for a constant."""
+    freedom: float
+    """The fit's effective number of parameters."""
+    variation: float
+    """The image's total variation."""
+    dispersion: float
+    """The residuals' variance over what the likelihood expects."""
+    iterations: int
+    """Spent on this trial."""
+
+
+class WeightSearch:
+    """Walks a ladder of weights, each rung starting from its neighbour's solution."""
+
+    def __init__(self, solver: Admm, rng: np.random.Generator, callback: Callback | None) -> None:
+        problem = solver.problem
+        data = problem.likelihood.data
+        spread = np.sqrt(data.counts * (1 - data.counts / np.maximum(data.pulses, 1e-30)))
+        counts = data.counts + NUDGE * spread * rng.choice([-1.0, 1.0], spread.size)
+        nudged = type(problem.likelihood)(replace(data, counts=counts.clip(0, data.pulses)))
+        self._cold = solver, solver.fork(replace(problem, likelihood=nudged))
+        self._callback = callback
+        self._solvers: dict[int, tuple[Admm, Admm]] = {}
+        self._trials: dict[int, Trial] = {}
+
+        # The variation of an image that climbs by its mean level once, from side to side.
+        self._ramp = problem.level * float(np.sqrt(problem.transport.pixels))
+        signal_to_noise = problem.level * np.sqrt(problem.information @ problem.response**2)
+        self._first_weight = float(0.02 * signal_to_noise**0.8 + 0.1) / self._ramp
+
+    @property
+    def trials(self) -> tuple[Trial, ...]:
+        return tuple(self._trials[rung] for rung in sorted(self._trials))
+
+    def choose(self) -> tuple[float, Admm]:
+        """The weight, and a solver that is already near its solution."""
+        rung = self._refine(self._walk())
+        nearest = min(self._solvers, key=lambda tried: abs(tried - rung))
+        return self._first_weight * STRIDE**rung, self._solvers[nearest][0]
+
+    def _walk(self) -> int:
+        rung = 0
+        while rung > -MAX_STRIDES and (
+            self._is_flat(rung) or (not self._is_weak(rung) and self._gain(rung, rung - 1) > 0)
+        ):
+            rung -= 1
+        while rung < MAX_STRIDES and not self._is_flat(rung):
+            if not self._is_weak(rung) and self._gain(rung, rung + 1) <= 0:
+                break
+            rung += 1
+        return rung
+
+    def _refine(self, rung: int) -> float:
+        """Interpolate both conditions between the rungs, and take the larger weight."""
+        if self._is_flat(rung) or abs(rung) == MAX_STRIDES:
+            return rung
+        below, above = -self._gain(rung, rung - 1), -self._gain(rung, rung + 1)
+        shift = -1.0
+        if below + above > 0:
+            shift = float(np.clip((below - above) / (2 * (below + above)), -1, 0.5))
+        low, high = self._support(rung - 1), self._support(rung)
+        if 0 < low < LEAST_SUPPORT <= high:
+            shift = max(shift, float(np.log(LEAST_SUPPORT / high) / np.log(high / low)))
+        return rung + shift
+
+    def _dispersion(self) -> float:
+        """Noise or model error beyond shot noise makes every fitted parameter cost more."""
+        return max(1.0, min(trial.dispersion for trial in self._trials.values()))
+
+    def _gain(self, start: int, end: int) -> float:
+        """How much the estimated prediction error falls from one rung to another."""
+        before, after = self._trial(start), self._trial(end)
+        cost = 2 * self._dispersion() * (after.freedom - before.freedom)
+        return before.misfit - after.misfit - cost
+
+    def _support(self, rung: int) -> float:
+        trial = self._trial(rung)
+        return trial.weight * trial.variation / (trial.freedom * self._dispersion())
+
+    def _is_weak(self, rung: int) -> bool:
+        # Support also falls at the other end, where the image goes flat.
+        support = self._support(rung)
+        return support < LEAST_SUPPORT and self._support(rung + 1) > support
+
+    def _is_flat(self, rung: int) -> bool:
+        return self._trial(rung).variation < 0.02 * self._ramp
+
+    def _trial(self, rung: int) -> Trial:
+        if rung not in self._trials:
+            start = self._solvers.get(rung + 1) or self._solvers.get(rung - 1) or self._cold
+            solver, twin = self._solvers[rung] = start[0].fork(), start[1].fork()
+            weight = self._first_weight * STRIDE**rung
+            steps = solver.minimise(weight, TRIAL_TOLERANCE, TRIAL_ITERATIONS, self._callback)
+            # In step with each other, the two solves share most of their error.
+            twin.minimise(weight, 0.0, steps[-1].iteration)
+            self._trials[rung] = _assess(solver, twin, 2 * steps[-1].iteration)
+        return self._trials[rung]
+
+
+def _assess(solver: Admm, twin: Admm, iterations: int) -> Trial:
+    """Degrees of freedom from how far the fit follows a random nudge of the counts."""
+    likelihood, signal = solver.problem.likelihood, solver.signal
+    slope, curvature = likelihood.derivatives(signal)
+    push = slope - twin.problem.likelihood.derivatives(signal)[0]
+    seen = solver.problem.information > 0
+    push, curvature = push * seen, curvature * seen
+    nudge_squared = _ratio(push**2, curvature)
+    followed = float(push @ (twin.signal - signal)) / nudge_squared if nudge_squared else 0.0
+    freedom = max(followed, 1.0)
+
+    # Points that expect under one count would let a single photon swamp the mean.
+    information = solver.problem.information
+    steady = information * (signal + likelihood.data.background) ** 2 > 1
+    expected = likelihood.information(signal + likelihood.data.background)[steady]
+    spare = steady.sum() - freedom
+    dispersion = float(np.sum(slope[steady] ** 2 / expected) / spare) if spare > 10 else 1.0
+    misfit, variation = 2 * likelihood.value(signal), total_variation(solver.image)
+    return Trial(solver.weight, misfit, freedom, variation, dispersion, iterations)
+
+
+def _ratio(top: Array, bottom: Array) -> float:
+    """The mean of top / bottom, where that is defined."""
+    defined = bottom > 0
+    return float(np.mean(top[defined] / bottom[defined])) if defined.any() else 0.0

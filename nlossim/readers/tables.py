@@ -44,7 +44,8 @@ class _Row:
     @property
     def is_data(self) -> bool:
         """Mostly numbers, so that a slip in one cell is reported and not taken for a title."""
-        return bool(self.filled) and len(self.texts) <= self.numbers
+        # Dashes alone are a rule or a row of units.
+        return any(cell.strip("-") for cell in self.cells) and len(self.texts) <= self.numbers
 
 
 def read_table(

@@ -9,7 +9,7 @@ from nlossim.arrays import Floats, Integers
 from nlossim.tracer.charts import Chart
 from nlossim.tracer.ends import Ends
 from nlossim.tracer.join import Clamp, join
-from nlossim.tracer.layout import HIDDEN
+from nlossim.tracer.layout import HIDDEN, Surface
 from nlossim.tracer.sequences import GOLDEN, hilbert_order
 from nlossim.tracer.vertices import ALBEDO, NORMAL, POSITION
 from nlossim.tracer.world import World
@@ -23,16 +23,24 @@ _CELLS_A_SIDE = 128
 _DEFENSIVE_SHARE = 0.05
 
 
+def _may_be_lit(surface: Surface, side: int, scan_corners: Floats) -> bool:
+    corners = surface.local(scan_corners)
+    if surface.plugin == "mesh":
+        return True
+    if surface.plugin == "sphere":
+        # Its inside is lit only where it takes in some of the scan's bounding box.
+        nearest = np.clip(0, corners.min(axis=0), corners.max(axis=0))
+        return side == 1 or bool(np.linalg.norm(nearest) < surface.half_size[0])
+    return bool((side * corners[:, 2] > 0).any())
+
+
 def _lit_charts(world: World) -> list[Chart]:
     layout = world.layout
     scan = layout.place(layout.scene.scan_corners)
     sides = [(HIDDEN, 1)] if world.pattern.any() and layout.surfaces[HIDDEN].albedo else []
     for index in layout.reflectors:
         surface = layout.surfaces[index]
-        for side in (1,) if surface.plugin == "sphere" else (1, -1):
-            normal_is_known = surface.is_flat and surface.plugin != "mesh"
-            if not normal_is_known or (side * surface.local(scan)[:, 2] > 0).any():
-                sides.append((index, side))
+        sides += [(index, side) for side in (1, -1) if _may_be_lit(surface, side, scan)]
     return [Chart(index, layout.surfaces[index], side) for index, side in sides]
 
 

@@ -1,0 +1,181 @@
+"""Kernels, threads, processes and LLVM libraries."""
+
+import ctypes.util
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from nlossim.errors import InputError
+from nlossim.scene import Mask, load_scene
+from nlossim.tracer import export_xml, render_view, trace_columns, trace_flux
+from nlossim.tracer.backend import LLVM_VARIABLE, bundled_llvm, mitsuba_ready
+
+PRELUDE = """
+from nlossim.errors import BackendError
+from nlossim.scene import load_scene
+from nlossim.tracer import trace_flux
+
+def trace(_=None):
+    try:
+        scene = load_scene("paper").replace({"scan.points": [4, 4]})
+        return f"traced {trace_flux(scene, tolerance=0.1).flux.sum()!r}"
+    except BackendError as error:
+        return str(error)
+"""
+
+
+def run_script(folder, code, llvm=None):
+    environment = {key: value for key, value in os.environ.items() if key != LLVM_VARIABLE}
+    if llvm:
+        environment[LLVM_VARIABLE] = str(llvm)
+    (folder / "script.py").write_text(PRELUDE + code)
+    done = subprocess.run(
+        [sys.executable, folder / "script.py"],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def kernels_of(work):
+    with mitsuba_ready():
+        import drjit as dr
+
+        with dr.scoped_set_flag(dr.JitFlag.KernelHistory, True):
+            work()
+            return {kernel["hash"] for kernel in dr.kernel_history([dr.KernelType.JIT])}
+
+
+def test_moving_an_occluder_or_changing_the_pattern_compiles_nothing(data):
+    scene = load_scene(data / "tilted.toml")
+    mask = Mask(center=(0, 0.1, 0.6), normal=(0, 0, 1), size=(0.2, 0.2), file=np.tri(3))
+    scene = scene.replace({"occluders": [*scene.occluders, load_scene("paper").occluders[0], mask]})
+
+    def trace(changes, seed):
+        changed = scene.replace(changes)
+        trace_flux(changed, tolerance=0.02, seed=seed)
+        list(trace_columns(changed, [3, 4], tolerance=0.05, seed=seed))
+
+    trace({}, 0)
+    known = kernels_of(lambda: trace({"occluders.*.center.0": 0.01}, 0))
+    changes = {"occluders.*.center.1": -0.03, "occluders.0.diameter": 0.1}
+    changes |= {"hidden_wall.pattern": "T", "hidden_wall.pixels": [20, 9]}
+    assert kernels_of(lambda: trace(changes, 1)) <= known
+    glossy = {"visible_wall.material": {"type": "roughplastic"}}
+    assert not kernels_of(lambda: trace(glossy, 1)) <= known
+
+
+def test_results_do_not_depend_on_threads_or_on_what_was_traced_before(room):
+    expected = trace_flux(room, bounces=4, tolerance=0.02).flux
+    trace_flux(room.replace({"occluders.0.diameter": 0.3}), tolerance=1)
+    with mitsuba_ready():
+        import drjit as dr
+
+        threads = dr.thread_count()
+        dr.set_thread_count(1)
+        try:
+            assert np.array_equal(trace_flux(room, bounces=4, tolerance=0.02).flux, expected)
+        finally:
+            dr.set_thread_count(threads)
+
+
+def test_two_threads_get_their_own_scenes_results(room, data):
+    scenes = [room, load_scene(data / "tilted.toml")] * 3
+    expected = [trace_flux(scene, tolerance=0.05).flux for scene in scenes]
+    with ThreadPoolExecutor(2) as pool:
+        for traced, flux in zip(
+            pool.map(lambda s: trace_flux(s, tolerance=0.05), scenes), expected, strict=True
+        ):
+            assert np.array_equal(traced.flux, flux)
+
+
+def test_tracing_between_blocks_does_not_disturb_a_matrix(room, data):
+    scene = room.replace({"hidden_wall.pixels": [40, 40]})
+    expected = [block.values for block in trace_columns(scene, tolerance=0.2)]
+    assert len(expected) > 1
+    for block, values in zip(trace_columns(scene, tolerance=0.2), expected, strict=True):
+        assert np.array_equal(block.values, values)
+        trace_flux(load_scene(data / "tilted.toml"), tolerance=1)
+
+
+def test_a_missing_or_false_llvm_library_is_explained(tmp_path):
+    assert "which is not a file" in run_script(tmp_path, "print(trace())", tmp_path / "none.so")
+    (tmp_path / "false.so").write_text("not a library")
+    assert LLVM_VARIABLE in run_script(tmp_path, "print(trace())", tmp_path / "false.so")
+
+
+def test_llvm_15_is_explained_before_it_can_abort(tmp_path):
+    if not (library := ctypes.util.find_library("LLVM-15")):
+        pytest.skip("LLVM 15 is not installed")
+    assert "loaded LLVM 15" in run_script(tmp_path, "print(trace())", library)
+
+
+@pytest.mark.skipif(bundled_llvm() is None, reason="needs the bundled LLVM")
+def test_the_caller_s_variant_is_given_back(tmp_path):
+    code = "import mitsuba as mi; mi.set_variant('scalar_rgb'); print(trace(), mi.variant())"
+    printed = run_script(tmp_path, code)
+    assert printed.startswith("traced") or "Restart Python" in printed
+    assert printed.split()[-1] == "scalar_rgb"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_spawned_pool_works_and_a_forked_one_explains(tmp_path):
+    code = """
+if __name__ == "__main__":
+    import multiprocessing
+    print(trace())
+    for method in ("spawn", "fork"):
+        with multiprocessing.get_context(method).Pool(1) as pool:
+            print(pool.apply(trace))
+"""
+    here, spawned, forked = run_script(tmp_path, code).splitlines()
+    assert here.startswith("traced")
+    assert spawned == here
+    assert "spawn" in forked
+
+
+@pytest.mark.parametrize(
+    "options", [{"bounces": 1}, {"tolerance": 0}, {"tolerance": np.nan}, {"seed": -1}]
+)
+def test_bad_options_are_named(room, options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        trace_flux(room, **options)
+
+
+def test_columns_out_of_range_are_refused_at_once(room):
+    with pytest.raises(InputError, match="0 to 191"):
+        trace_columns(room, [192])
+
+
+def test_a_key_that_mitsuba_refuses_is_named(room):
+    scene = room.replace({"walls.0.material": {"type": "roughplastic", "alfa": 0.1}})
+    with pytest.raises(InputError, match=r"walls\.0\.material.*alfa"):
+        trace_flux(scene)
+
+
+def test_exported_xml_opens_in_mitsuba_after_a_move(tmp_path):
+    scene = load_scene("mesh-occluder")
+    export_xml(scene, tmp_path / "old" / "room.xml")
+    (tmp_path / "old").rename(tmp_path / "new")
+    with mitsuba_ready():
+        import mitsuba as mi
+
+        loaded = mi.load_file(str(tmp_path / "new" / "room.xml"), optimize=False)
+        areas = sorted(shape.surface_area()[0] for shape in loaded.shapes())
+    assert areas == pytest.approx([4 * 3**0.5 * 0.05**2, 0.25, 3.2], rel=1e-4)
+
+
+def test_the_rendered_view_shows_the_pattern():
+    scene = load_scene("paper")
+    patterned, black = (
+        render_view(s, size=(64, 48)) for s in (scene, scene.replace({"hidden_wall.pattern": 0}))
+    )
+    assert patterned.shape == (48, 64)
+    assert (patterned - black).max() > 0.2

@@ -1,0 +1,160 @@
+"""Other renderers on our scenes: Mitsuba's stock `path`, and mitransient."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import timed
+from nlossim.arrays import Floats
+from nlossim.scene import Scene
+from nlossim.tracer.backend import mitsuba_ready
+
+_LANES_AT_ONCE = 2**21
+# Both peers start fresh paths for each scan point, so their cost is in proportion to the points.
+_SAMPLED_SCAN = (12, 12)
+_MOST_SAMPLES = 4**8
+
+
+def _load(scene: Scene, bounces: int, edit: Callable[[dict[str, Any]], None] | None = None) -> Any:
+    import mitsuba as mi
+
+    from nlossim.tracer.export import scene_table
+
+    with TemporaryDirectory() as folder:
+        table = scene_table(scene, Path(folder), bounces)
+        del table["camera"]
+        if edit:
+            edit(table)
+        return mi.load_dict(table, parallel=False, optimize=False)
+
+
+def stock_path(scene: Scene, bounces: int, samples: int, seed: int = 0) -> tuple[Floats, Floats]:
+    """The flux and its standard error by `path`, run from the laser to a spot light at the SPAD.
+
+    It includes first-bounce light, and knows no gate.
+    """
+    with mitsuba_ready():
+        import drjit as dr
+        import mitsuba as mi
+
+        room, sampler = _load(scene, bounces), mi.load_dict({"type": "independent"})
+        beams = scene.scan_points.reshape(-1, 3) - scene.laser.position
+        beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+        batch = min(samples, max(1, _LANES_AT_ONCE // len(beams)))
+        rounds, sums = math.ceil(samples / batch), np.zeros((2, len(beams)))
+        for index in range(rounds):
+            sampler.seed(dr.opaque(mi.UInt32, seed * 100_003 + index), batch * len(beams))
+            directions = dr.repeat(mi.Vector3f(beams.T.astype(np.float32)), batch)
+            ray = mi.RayDifferential3f(mi.Ray3f(mi.Point3f(*scene.laser.position), directions))
+            radiance = room.integrator().sample(room, sampler, ray)[0][0]
+            values = radiance.numpy().reshape(len(beams), batch).astype(float)
+            sums += values.sum(axis=1), np.einsum("ij,ij->i", values, values)
+    mean, square = (sums / (rounds * batch)).reshape(2, *scene.scan.points)
+    return mean, np.sqrt((square - mean**2) / (rounds * batch))
+
+
+def _share_of_scan(scene: Scene) -> tuple[Scene, float]:
+    ratio = math.prod(scene.scan.points) / math.prod(_SAMPLED_SCAN)
+    return scene.replace({"scan.points": _SAMPLED_SCAN}), ratio
+
+
+def stock_path_seconds(scene: Scene, bounces: int = 3, error: float = 0.01) -> float:
+    """The time of stock `path` to a relative L2 error, extrapolated as 1/√samples."""
+    sparse, ratio = _share_of_scan(scene)
+    stock_path(sparse, bounces, 2**15)
+    seconds, (flux, stderr) = timed(lambda: stock_path(sparse, bounces, 2**18))
+    return seconds * ratio * float(np.linalg.norm(stderr) / np.linalg.norm(flux) / error) ** 2
+
+
+def mitransient_renderer(
+    scene: Scene, bounces: int, sampler: str, options: dict[str, Any]
+) -> Callable[[int, int], Floats]:
+    """A function from samples and seed to the flux from one detector spot, up to a scale.
+
+    By reciprocity its laser stands at the SPAD, and its sensor scans from the laser.
+    """
+    import mitransient  # noqa: F401 (registers its plugins)
+    import mitsuba as mi
+
+    wall, rows, columns = scene.visible_wall, *scene.scan.points
+
+    def patch(center: Any, size: Any) -> Any:
+        matrix = np.eye(4)
+        matrix[:3, :3] = wall.axes.T * [size[0] / 2, size[1] / 2, 1]
+        matrix[:3, 3] = center + 1e-3 * wall.axes[2] * (bounces > 3)
+        return mi.ScalarTransform4f(matrix.tolist())
+
+    def edit(table: dict[str, Any]) -> None:
+        film = {"type": "transient_hdr_film", "width": columns, "height": rows}
+        film |= {"temporal_bins": 1, "bin_width_opl": 1000, "start_opl": 0}
+        table["scan"] = {
+            **table["visible_wall"],
+            "to_world": patch(scene.scan.center, scene.scan.size),
+            "meter": {
+                "type": "nlos_capture_meter",
+                "sensor_origin": mi.ScalarPoint3f(scene.laser.position),
+                "sampler": {"type": sampler},
+                "film": {**film, "rfilter": {"type": "box"}},
+            },
+        }
+        if bounces == 3:
+            # Nothing else of the wall matters, and it would draw hidden-geometry samples.
+            table["visible_wall"]["to_world"] = patch(scene.spad.look_at, (0.01, 0.01))
+        table["spad"] = {"type": "projector", "to_world": table["spad"]["to_world"], "fov": 0.2}
+        table["integrator"] = {
+            "type": "transient_nlos_path",
+            "max_depth": bounces,
+            "nlos_laser_sampling": True,
+            "temporal_filter": "box",
+            **options,
+        }
+
+    room = _load(scene, bounces, edit)
+
+    def render(samples: int, seed: int) -> Floats:
+        _, transient = room.integrator().render(room, seed=seed, spp=samples)
+        return np.array(transient, dtype=float)[::-1, :, 0, 0]
+
+    return render
+
+
+def _seconds_to(error: float, render: Callable[[int, int], Floats]) -> float:
+    """Quadruple the samples until the error is met; the last step is scaled as 1/√samples."""
+    samples = 4**6
+    while True:
+        first = render(samples, 1)  # also compiles
+        seconds, second = timed(lambda count=samples: render(count, 2))  # type: ignore[misc]
+        reached = float(np.linalg.norm(first - second) / np.linalg.norm(first + second) * 2**0.5)
+        if reached <= 2 * error or samples >= _MOST_SAMPLES:
+            return seconds * (reached / error) ** 2
+        samples *= 4
+
+
+@cache
+def mitransient_trials(scene: Scene, bounces: int = 3, error: float = 0.01) -> dict[str, float]:
+    """The time to a relative L2 error of each sensible set-up."""
+    hidden = {"nlos_hidden_geometry_sampling": True}
+    setups = {"hidden-geometry sampling": hidden}
+    if bounces > 3:
+        setups["hidden-geometry sampling at the first bounce"] = hidden | {
+            "nlos_hidden_geometry_sampling_max_depth": 1
+        }
+        setups["BSDF sampling"] = {}
+    sparse, ratio = _share_of_scan(scene)
+    with mitsuba_ready():
+        return {
+            f"{name}, {sampler}": ratio
+            * _seconds_to(error, mitransient_renderer(sparse, bounces, sampler, options))
+            for name, options in setups.items()
+            for sampler in ("independent", "ldsampler")
+        }
+
+
+def mitransient_seconds(scene: Scene, bounces: int = 3, error: float = 0.01) -> float:
+    """The time to a relative L2 error of mitransient's fastest set-up."""
+    return min(mitransient_trials(scene, bounces, error).values())

@@ -16,12 +16,12 @@ from itertools import count
 import numpy as np
 
 from nlossolver.arrays import Array
+from nlossolver.cosines import laplacian_spectrum
 from nlossolver.curvature import Curvature, Preconditioner
 from nlossolver.problem import Problem
 from nlossolver.variation import (
     differences,
     differences_adjoint,
-    laplacian_spectrum,
     lengths,
     total_variation,
 )

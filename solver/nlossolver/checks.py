@@ -1,6 +1,7 @@
 """Checks of the caller's numbers and arrays."""
 
 import numbers
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,13 @@ def whole(name: str, value: object, *, least: int = 1) -> int:
     raise ProblemError(f"{name} must be a whole number, {least} or more; got {value!r}.")
 
 
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """`value`, if it is one of `options`."""
+    if isinstance(value, str) and value in options:
+        return value
+    raise ProblemError(f"{name} must be one of {', '.join(options)}; got {value!r}.")
+
+
 def real_array(name: str, values: ArrayLike) -> Array:
     """A float64 copy of `values`."""
     try:
@@ -51,3 +59,11 @@ def flattened(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     if array.size != size or (array.shape != shape and array.ndim > 1 and len(shape) > 1):
         raise ProblemError(f"{name} must be a number or have shape {shape}; got {array.shape}.")
     return array.ravel()
+
+
+def finite_image(name: str, values: ArrayLike, shape: tuple[int, int]) -> Array:
+    """A number, or an array of `shape` (flat or not), as an image."""
+    image = flattened(name, values, shape).reshape(shape)
+    if not np.isfinite(image).all():
+        raise ProblemError(f"{name} must be finite.")
+    return image

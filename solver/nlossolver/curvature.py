@@ -8,12 +8,11 @@ a diagonal in the cosine basis for the second. All arrays here are in that basis
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dctn, idctn
 from scipy.ndimage import gaussian_filter
 
 from nlossolver.arrays import Array
+from nlossolver.cosines import cosine_images, from_cosines, smoothest_first, to_cosines
 from nlossolver.problem import Problem
-from nlossolver.variation import laplacian_spectrum
 
 MODES = 32
 PROBES = 4
@@ -31,27 +30,13 @@ class Curvature:
     """[rows, columns]"""
 
 
-def to_cosines(images: Array) -> Array:
-    """The orthonormal DCT-II over the last two axes."""
-    return np.asarray(dctn(images, axes=(-2, -1), norm="ortho"))
-
-
-def from_cosines(coefficients: Array) -> Array:
-    """The inverse of `to_cosines`."""
-    return np.asarray(idctn(coefficients, axes=(-2, -1), norm="ortho"))
-
-
 def sketch_curvature(problem: Problem, rng: np.random.Generator) -> Curvature:
     """Model the Hessian from one block of forward products and one of adjoint products."""
     transport, shape = problem.transport, problem.shape
     rank = min(MODES, transport.pixels, transport.points)
-    smoothest = np.argsort(laplacian_spectrum(shape), axis=None, kind="stable")[:rank]
-    cosines = np.zeros((rank, transport.pixels))
-    cosines[np.arange(rank), smoothest] = 1
-    images = from_cosines(cosines.reshape(rank, *shape)).reshape(rank, -1)
-
+    images = cosine_images(shape, smoothest_first(shape)[:rank])
     whitening = np.sqrt(problem.information)[:, None]
-    responses = whitening * transport.forward(images.T)
+    responses = whitening * transport.forward(images)
     strengths, mixing = np.linalg.eigh(responses.T @ responses)
     resolved = strengths > 1e-12 * strengths[-1]
     basis = responses @ (mixing[:, resolved] / np.sqrt(strengths[resolved]))

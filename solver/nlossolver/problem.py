@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nlossolver.arrays import Array
-from nlossolver.checks import ProblemError, number, whole
+from nlossolver.checks import ProblemError, choice, number, whole
 from nlossolver.likelihoods import LEAST_RATE, LIKELIHOODS, Likelihood
 from nlossolver.measurement import Measurement
 from nlossolver.transport import Transport
@@ -41,9 +41,7 @@ def pose(
     upper: float | None,
 ) -> Problem:
     """Check that the parts fit together, and find the problem's scales."""
-    if not isinstance(likelihood, str) or likelihood not in LIKELIHOODS:
-        choices = ", ".join(LIKELIHOODS)
-        raise ProblemError(f"likelihood must be one of {choices}; got {likelihood!r}.")
+    model = LIKELIHOODS[choice("likelihood", likelihood, LIKELIHOODS)]
     transport = Transport(operator, number("gain", gain))
     shape = _image_shape(shape, transport.pixels)
     if data.counts.size != transport.points:
@@ -53,7 +51,7 @@ def pose(
     response = _white_response(transport, data)
     # Counts where neither image nor background can send light say nothing about the image.
     data = data.only((response > 0) | (data.background > 0))
-    noise = LIKELIHOODS[likelihood](data)
+    noise = model(data)
 
     signal = noise.observed_rate(data.counts, data.pulses) - data.background
     least = np.sqrt(data.counts.sum() + 1)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from nlossolver.admm import Admm, Callback, Step
 from nlossolver.arrays import Array
-from nlossolver.checks import ProblemError, flattened, number, whole
+from nlossolver.checks import ProblemError, finite_image, number, whole
 from nlossolver.curvature import sketch_curvature
 from nlossolver.fit import GoodnessOfFit, assess_fit
 from nlossolver.measurement import measure
@@ -97,7 +97,7 @@ def solve(
     tolerance = number("tolerance", tolerance, allow_zero=True)
     max_iterations = whole("max_iterations", max_iterations)
     rng = np.random.default_rng(whole("seed", seed, least=0))
-    start = None if initial is None else _starting_image(initial, problem.shape)
+    start = None if initial is None else finite_image("initial", initial, problem.shape)
     if (data.counts == data.pulses).all() and likelihood == "binomial":
         raise ProblemError(
             "Every pulse gave a detection, so the counts set no limit on the light. "
@@ -138,13 +138,6 @@ def solve(
         trials=trials,
         fit=assess_fit(data, signal),
     )
-
-
-def _starting_image(initial: ArrayLike, shape: tuple[int, int]) -> Array:
-    image = flattened("initial", initial, shape).reshape(shape)
-    if not np.isfinite(image).all():
-        raise ProblemError("initial must be finite.")
-    return image
 
 
 def _is_black(problem: Problem) -> bool:

@@ -27,7 +27,9 @@ class Transport:
                 "operator must be a real matrix or LinearOperator of shape [scan points, pixels]; "
                 f"got shape {shape} and type {dtype}."
             )
-        self._dtype = np.float32 if dtype == np.float32 else np.float64
+        self._dtype = (
+            np.float32 if dtype == np.float32 or hasattr(operator, "rmatvec") else np.float64
+        )
         if isinstance(self._operator, np.ndarray):
             self._operator = self._operator.astype(self._dtype, copy=False)
         self._transpose = self._operator.T

@@ -30,9 +30,3 @@ def lengths(field: Array) -> Array:
 def total_variation(image: ArrayLike) -> float:
     """The penalty that the weight multiplies, for an image [rows, columns]."""
     return float(lengths(differences(np.asarray(image, dtype=np.float64))).sum())
-
-
-def laplacian_spectrum(shape: tuple[int, int]) -> Array:
-    """The eigenvalues of `differences_adjoint(differences(·))`, which the DCT-II diagonalises."""
-    down, right = (2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in shape)
-    return np.add.outer(down, right)

@@ -1,0 +1,38 @@
+"""The cosine basis (orthonormal DCT-II), in which blur and smoothness are nearly diagonal."""
+
+import numpy as np
+from scipy.fft import dctn, idct, idctn
+
+from nlossolver.arrays import Array, Indices
+
+
+def to_cosines(images: Array) -> Array:
+    """The transform over the last two axes."""
+    return np.asarray(dctn(images, axes=(-2, -1), norm="ortho"))
+
+
+def from_cosines(coefficients: Array) -> Array:
+    """The inverse of `to_cosines`."""
+    return np.asarray(idctn(coefficients, axes=(-2, -1), norm="ortho"))
+
+
+def laplacian_spectrum(shape: tuple[int, int]) -> Array:
+    """Each cosine's squared gradient, which is about its squared frequency in radians per pixel."""
+    down, right = (2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in shape)
+    return np.add.outer(down, right)
+
+
+def smoothest_first(shape: tuple[int, int]) -> Indices:
+    """The cosines' flat indices by rising frequency."""
+    return np.argsort(laplacian_spectrum(shape), axis=None, kind="stable")
+
+
+def waves(size: int, orders: Indices) -> Array:
+    """Cosines along one axis, [orders, size]."""
+    return np.asarray(idct(1.0 * (orders[:, None] == np.arange(size)), norm="ortho"))
+
+
+def cosine_images(shape: tuple[int, int], modes: Indices) -> Array:
+    """The cosines with these flat indices, as columns [pixels, modes]."""
+    down, right = map(waves, shape, np.unravel_index(modes, shape))
+    return (down[:, :, None] * right[:, None]).reshape(len(modes), -1).T

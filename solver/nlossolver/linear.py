@@ -1,0 +1,109 @@
+"""The linear baseline: a Gaussian likelihood with a Gaussian-process prior."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, cg
+
+from nlossolver.arrays import Array
+from nlossolver.checks import choice, number
+from nlossolver.cosines import from_cosines, to_cosines
+from nlossolver.fit import GoodnessOfFit, assess_fit
+from nlossolver.measurement import measure
+from nlossolver.problem import Problem, pose
+from nlossolver.process import KERNELS, Process, fit_process
+from nlossolver.subspace import flat_residuals
+
+# In posterior standard deviations, over the whole image.
+ACCURACY = 0.01
+MAX_ITERATIONS = 1000
+
+
+@dataclass(frozen=True)
+class LinearEstimate:
+    """The posterior mean, and the prior that gave it."""
+
+    reflectivity: Array = field(repr=False)
+    """[rows, columns]. Being linear, it may leave 0 to 1."""
+    length: float
+    """The prior's correlation length in pixels, as given or chosen."""
+    spread: float
+    """The prior's standard deviation of reflectivity, as given or chosen."""
+    freedom: float
+    """The effective number of parameters that the counts determine."""
+    converged: bool
+    fit: GoodnessOfFit = field(repr=False)
+
+
+def linear_estimate(
+    operator: Any,
+    counts: ArrayLike,
+    *,
+    shape: tuple[int, int],
+    pulses: ArrayLike,
+    gain: float = 1.0,
+    background: ArrayLike = 0.0,
+    mask: ArrayLike | None = None,
+    background_pulses: ArrayLike | None = None,
+    kernel: str = "gaussian",
+    length: float | None = None,
+    spread: float | None = None,
+) -> LinearEstimate:
+    """The least mean-square-error estimate under additive Gaussian noise and a Gaussian prior.
+
+    This is the method of Thrampoulidis et al., IEEE Trans. Comput. Imaging 4(3), 2018. Arguments
+    that are not listed are those of `solve`.
+
+    Args:
+        kernel: The prior's correlation at a distance d: "gaussian", exp(−d² / 2 length²), or
+            "exponential", exp(−d / length), which suits images with edges.
+        length: In pixels. None chooses it from the counts, by maximum evidence.
+        spread: The prior's standard deviation of reflectivity. None chooses it likewise.
+
+    Raises:
+        ProblemError: The arguments are malformed or contradict each other.
+    """
+    data = measure(counts, pulses, background, background_pulses, mask)
+    problem = pose(operator, data, shape=shape, gain=gain, likelihood="gaussian", upper=None)
+    process = fit_process(
+        problem,
+        choice("kernel", kernel, KERNELS),
+        None if length is None else number("length", length),
+        None if spread is None else number("spread", spread),
+    )
+    image, converged = _posterior_mean(problem, process)
+    fit = assess_fit(data, problem.transport.forward(image.ravel()))
+    return LinearEstimate(image, process.length, process.spread, process.freedom, converged, fit)
+
+
+def _posterior_mean(problem: Problem, process: Process) -> tuple[Array, bool]:
+    """Conjugate gradients over all cosines, preconditioned by the posterior on the smoothest."""
+    transport, modes = problem.transport, process.subspace.modes
+    whitening = np.sqrt(problem.information / process.dispersion)
+    root = np.linalg.cholesky(process.covariance)
+
+    def to_weights(steps: Array, mixing: Array = root) -> Array:
+        weights = steps.copy()
+        weights[modes] = mixing @ steps[modes]
+        return weights
+
+    def to_image(weights: Array) -> Array:
+        return from_cosines((process.deviations * weights).reshape(problem.shape))
+
+    def force(residuals: Array, weights: Array | float) -> Array:
+        back = transport.adjoint(whitening * residuals).reshape(problem.shape)
+        return to_weights(process.deviations * to_cosines(back).ravel() + weights, root.T)
+
+    def curve(steps: Array) -> Array:
+        weights = to_weights(steps)
+        return force(whitening * transport.forward(to_image(weights).ravel()), weights)
+
+    start = np.zeros(transport.pixels)
+    start[modes] = process.weights
+    residuals = flat_residuals(problem) / np.sqrt(process.dispersion)
+    residuals -= whitening * transport.forward(to_image(start).ravel())
+    system = LinearOperator((start.size, start.size), curve, dtype=np.float64)
+    steps, failure = cg(system, force(residuals, -start), atol=ACCURACY, maxiter=MAX_ITERATIONS)
+    return problem.level + to_image(start + to_weights(steps)), not failure

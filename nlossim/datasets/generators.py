@@ -1,0 +1,133 @@
+"""Random hidden-wall patterns: shapes, glyphs, strokes and smooth grey fields."""
+
+import string
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from nlossim.arrays import Floats
+
+Shape = tuple[int, int]
+
+# Drawn this much finer than the pixels, up to a limit, so that edges cover parts of pixels.
+_OVERSAMPLING, _CANVAS_SIDE = 4, 1024
+_DARKEST_INK = 0.3
+_FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif-Bold", "DejaVuSansMono-Bold")
+_CHARACTERS = string.ascii_letters + string.digits
+_GLYPH_POINTS = 128
+_WAVES = 16
+
+
+def _between(rng: np.random.Generator, low: float, high: float) -> float:
+    return low + (high - low) * rng.random()
+
+
+def _count(rng: np.random.Generator, low: int, high: int) -> int:
+    return int(_between(rng, low, high + 1))
+
+
+class _Canvas:
+    """A black wall, on which a place is the complex number x + iy from the top left."""
+
+    def __init__(self, shape: Shape, rng: np.random.Generator) -> None:
+        self._factor, self._rng = int(np.clip(_CANVAS_SIDE // max(shape), 1, _OVERSAMPLING)), rng
+        self.image = Image.new("L", (shape[1] * self._factor, shape[0] * self._factor))
+        self.pen = ImageDraw.Draw(self.image)
+        self.side = min(self.image.size)
+
+    def place(self, margin: float) -> complex:
+        """A random point, in the canvas's own pixels."""
+        x, y = (side * _between(self._rng, margin, 1 - margin) for side in self.image.size)
+        return complex(x, y)
+
+    def ink(self) -> int:
+        return round(255 * _between(self._rng, _DARKEST_INK, 1))
+
+    def reflectivity(self) -> Floats:
+        return np.asarray(self.image.reduce(self._factor)) / 255
+
+
+def _pairs(points: np.typing.NDArray[np.complex128]) -> list[float]:
+    return list(np.column_stack([points.real, points.imag]).ravel().tolist())
+
+
+def shapes(shape: Shape, rng: np.random.Generator) -> Floats:
+    """One to five overlapping ellipses, triangles, rectangles, hexagons and stars."""
+    canvas = _Canvas(shape, rng)
+    for _ in range(_count(rng, 1, 5)):
+        corners = (48, 3, 4, 6, 10)[_count(rng, 0, 4)]
+        outline = np.exp(2j * np.pi * (np.arange(corners) + 0.5) / corners)
+        if corners == 10:
+            outline[::2] *= 0.45
+        outline = outline.real + 1j * outline.imag * _between(rng, 0.4, 1)
+        pose = canvas.side * _between(rng, 0.12, 0.33) * np.exp(2j * np.pi * rng.random())
+        canvas.pen.polygon(_pairs(canvas.place(0.15) + pose * outline), fill=canvas.ink())
+    return canvas.reflectivity()
+
+
+@cache
+def _glyph(font: str, character: str) -> Image.Image:
+    import matplotlib
+
+    path = Path(matplotlib.get_data_path(), "fonts", "ttf", f"{font}.ttf")
+    face = ImageFont.truetype(path, _GLYPH_POINTS, layout_engine=ImageFont.Layout.BASIC)
+    image = Image.new("L", (2 * _GLYPH_POINTS, 2 * _GLYPH_POINTS))
+    ImageDraw.Draw(image).text((_GLYPH_POINTS // 4, 0), character, fill=255, font=face)
+    return image.crop(image.getbbox())
+
+
+def glyphs(shape: Shape, rng: np.random.Generator) -> Floats:
+    """One to three letters or digits side by side, each in its own face, size and tilt."""
+    canvas, count = _Canvas(shape, rng), _count(rng, 1, 3)
+    width, height = canvas.image.size
+    for slot in range(count):
+        font = _FONTS[_count(rng, 0, len(_FONTS) - 1)]
+        glyph = _glyph(font, _CHARACTERS[_count(rng, 0, len(_CHARACTERS) - 1)])
+        glyph = glyph.rotate(_between(rng, -25, 25), Image.Resampling.BILINEAR, expand=True)
+        scale = _between(rng, 0.65, 1) * min(width / count / glyph.width, height / glyph.height)
+        size = (max(1, int(glyph.width * scale)), max(1, int(glyph.height * scale)))
+        left = slot * width / count + _between(rng, 0, width / count - size[0])
+        corner = (int(left), int(_between(rng, 0, height - size[1])))
+        canvas.image.paste(canvas.ink(), corner, glyph.resize(size, Image.Resampling.BILINEAR))
+    return canvas.reflectivity()
+
+
+def strokes(shape: Shape, rng: np.random.Generator) -> Floats:
+    """One to four cubic Bézier curves, as of a round brush."""
+    canvas = _Canvas(shape, rng)
+    along = np.linspace(0, 1, 24)[:, None]
+    weights = [1, 3, 3, 1] * along ** np.arange(4) * (1 - along) ** np.arange(3, -1, -1)
+    for _ in range(_count(rng, 1, 4)):
+        handles = [canvas.place(margin) for margin in (0.08, -0.2, -0.2, 0.08)]
+        curve, ink = (weights * handles).sum(axis=1), canvas.ink()
+        radius = max(1.0, canvas.side * _between(rng, 0.02, 0.05))
+        canvas.pen.line(_pairs(curve), fill=ink, width=round(2 * radius))
+        for point in curve:
+            canvas.pen.circle((point.real, point.imag), radius - 0.5, fill=ink)
+    return canvas.reflectivity()
+
+
+def fields(shape: Shape, rng: np.random.Generator) -> Floats:
+    """A smooth grey field: random plane waves of up to six periods across the wall."""
+    down, across = ((np.arange(side) + 0.5) / max(shape) for side in shape)
+    periods = _between(rng, 1.5, 6) * np.sqrt(rng.random(_WAVES))
+    heading, phase = 2 * np.pi * rng.random((2, _WAVES))
+    rows = np.exp(1j * (2 * np.pi * np.outer(down, periods * np.sin(heading)) + phase))
+    columns = np.exp(2j * np.pi * np.outer(periods * np.cos(heading), across))
+    # Not a matrix product, whose rounding may depend on the number of threads.
+    field = np.einsum("rw,wc->rc", rows.real, columns.real)
+    field -= np.einsum("rw,wc->rc", rows.imag, columns.imag)
+    darkest, brightest = _between(rng, 0, 0.3), _between(rng, 0.6, 1)
+    share = (field - field.min()) / (np.ptp(field) or 1.0)
+    return np.asarray(darkest + (brightest - darkest) * share)
+
+
+GENERATORS: dict[str, Callable[[Shape, np.random.Generator], Floats]] = {
+    "shapes": shapes,
+    "glyphs": glyphs,
+    "strokes": strokes,
+    "fields": fields,
+}

@@ -17,7 +17,7 @@ from nlossim.cluster import run_tasks
 from nlossim.errors import InputError
 from nlossim.files.output import PathLike
 from nlossim.files.tables import StoredTable, create_table, memory_allowance
-from nlossim.models import check_model, check_seed
+from nlossim.models import FINEST_TOLERANCE, check_model, check_seed
 from nlossim.scene import Scene, load_scene
 from nlossim.tracer import trace_columns, trace_offset
 
@@ -199,7 +199,7 @@ def transport_matrix(
     scene = load_scene(scene)
     check_seed(seed)
     chosen = _chosen_columns(scene, columns)
-    bounces = check_model(scene, model, bounces)
+    bounces = check_model(scene, model, bounces, tolerance)
     shape = (math.prod(scene.scan.points), len(chosen))
     size = _bytes_for(shape, model)
     if path is not None:
@@ -211,8 +211,7 @@ def transport_matrix(
         )
     offset, offset_stderr = np.zeros((2, *scene.scan.points))
     if model == "traced":
-        trace_columns(scene, [], bounces=bounces, tolerance=tolerance)  # Checks the tolerance.
-        finer = max(tolerance / 10, 1e-5)
+        finer = max(tolerance / 10, FINEST_TOLERANCE)
         offset, offset_stderr = trace_offset(scene, bounces=bounces, tolerance=finer, seed=seed)
     values, errors = (np.zeros(shape if path is None else (0, 0), np.float32) for _ in range(2))
     matrix = Matrix(

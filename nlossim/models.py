@@ -7,6 +7,7 @@ from nlossim.errors import InputError, notify, suggest
 from nlossim.scene import Scene
 
 MODELS = ("traced", "analytic", "paper")
+FINEST_TOLERANCE = 1e-5
 
 
 def check_seed(seed: int) -> None:
@@ -14,13 +15,17 @@ def check_seed(seed: int) -> None:
         raise InputError(f"seed is {seed}; give a whole number, zero or more")
 
 
-def check_model(scene: Scene, model: str, bounces: int) -> int:
+def check_model(scene: Scene, model: str, bounces: int, tolerance: float | None = None) -> int:
     """The bounces that `model` will hold. A notice names each thing that it leaves out."""
     if model not in MODELS:
         raise InputError(f"there is no model '{model}'. {suggest(str(model), MODELS)}")
     if not isinstance(bounces, int | np.integer) or not 2 <= bounces <= limits.MAX_BOUNCES:
         raise InputError(
             f"bounces is {bounces}; give a whole number from 2 to {limits.MAX_BOUNCES}"
+        )
+    if tolerance is not None and not FINEST_TOLERANCE <= tolerance <= 1:
+        raise InputError(
+            f"tolerance is {tolerance}; give a relative error from {FINEST_TOLERANCE:g} to 1"
         )
     if model == "traced":
         return int(bounces)

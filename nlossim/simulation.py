@@ -12,6 +12,7 @@ from nlossim.errors import notify
 from nlossim.files.output import PathLike
 from nlossim.models import check_model, check_seed
 from nlossim.scene import Scene, load_scene
+from nlossim.scene.instruments import METRES_PER_NS
 from nlossim.tracer import TracedFlux, trace_flux, trace_offset
 
 __all__ = ["expose", "simulate", "trace_for_counts"]
@@ -47,7 +48,7 @@ def simulate(
     check_seed(seed)
     if ppp is not None:
         detector.check_ppp(ppp)
-    bounces = check_model(scene, model, bounces)
+    bounces = check_model(scene, model, bounces, tolerance)
     if model == "traced":
         traced = trace_for_counts(scene, bounces=bounces, tolerance=tolerance, ppp=ppp, seed=seed)
         capture = expose(scene, traced, ppp=ppp, seed=seed)
@@ -60,7 +61,7 @@ def simulate(
             flux_stderr=np.zeros_like(flux),
             flux_by_bounce=np.pad(flux[None], ((bounces, 0), (0, 0), (0, 0))),
         )
-    _remark_on(capture)
+    remark_on(capture)
     return capture
 
 
@@ -183,17 +184,31 @@ def _traced_offset(capture: Capture, bounces: int, seed: int) -> Floats:
     return trace_offset(capture.scene, bounces=bounces, tolerance=tolerance, seed=seed)[0]
 
 
-def _remark_on(capture: Capture) -> None:
-    """Tell the user what would surprise them about these counts."""
-    gate, first_bounce = capture.scene.spad.gate_ns, capture.first_bounce
-    if first_bounce is not None and first_bounce.any():
-        notify(
-            f"The SPAD sees the laser's spot at {np.count_nonzero(first_bounce):,} of "
-            f"{first_bounce.size:,} scan points, with up to {first_bounce.max():.3g} photons per "
-            "pulse. This first-bounce light is reported as first_bounce, and is not in the flux "
-            "or the counts. A real SPAD needs a gate that opens after it (spad.gate_ns), or a "
-            "field of view off the scan (spad.look_at)."
+def _remark_on_first_bounce(scene: Scene, first_bounce: Floats) -> None:
+    spots, gate = scene.scan_points[first_bounce > 0], scene.spad.gate_ns
+    legs = (
+        np.linalg.norm(spots - end, axis=1) for end in (scene.laser.position, scene.spad.position)
+    )
+    arrivals = sum(legs, np.zeros(len(spots))) / METRES_PER_NS
+    if gate is not None and not ((gate[0] <= arrivals) & (arrivals < gate[1])).any():
+        advice = "spad.gate_ns rejects it."
+    else:
+        advice = (
+            f"A real SPAD would count it, unless spad.gate_ns opened after {arrivals.max():.1f} ns "
+            "or spad.look_at moved the field of view off the scan."
         )
+    notify(
+        f"The SPAD sees the laser's spot at {len(spots):,} of {first_bounce.size:,} scan points, "
+        f"with up to {first_bounce.max():.3g} photons per pulse. This first-bounce light is "
+        f"reported as first_bounce, and is not in the flux or the counts. {advice}"
+    )
+
+
+def remark_on(capture: Capture) -> None:
+    """Give a notice of whatever would surprise a user about a simulated capture."""
+    gate = capture.scene.spad.gate_ns
+    if capture.first_bounce is not None and capture.first_bounce.any():
+        _remark_on_first_bounce(capture.scene, capture.first_bounce)
     if capture.flux is not None and not capture.flux.any():
         causes = "that hidden_wall.pattern is not black and that nothing covers the hidden wall"
         if gate is not None:

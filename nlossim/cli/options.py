@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +50,7 @@ tolerance = click.option(
     "--tolerance",
     type=click.FloatRange(1e-5, 1),
     metavar="T",
-    help="The relative Monte Carlo error at which tracing stops.",
+    help="The relative Monte Carlo error at which tracing stops; for the traced model.",
 )
 ppp = click.option(
     "--ppp",
@@ -99,32 +99,20 @@ def parse_settings(given: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
-def _named_files(value: Any, folder: Path) -> Iterator[Path]:
-    """Wherever a string in `value` could lead, were it a file's name or "file:variable"."""
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _named_files(item, folder)
-    elif isinstance(value, str) and "." in value and "\0" not in value:
-        name = os.path.expanduser(value)  # noqa: PTH111 (Path.expanduser raises on "~text")
-        yield from (folder / name, folder / name.rpartition(":")[0])
-
-
 def resolve_scene(source: str | os.PathLike[str], given: Iterable[str] = ()) -> "Scene":
     """A shipped scene, a TOML file or the scene inside a data file, with --set applied."""
     from nlossim import files
-    from nlossim.readers import read_text
+    from nlossim.catalogue import files_named, files_of_scene
     from nlossim.scene import load_scene
-    from nlossim.scene.storage import parse_toml
 
     changes, path = parse_settings(given), Path(source)
-    inputs = [path, *_named_files(changes, Path())]
+    inputs = [path, *files_named(changes, Path())]
     if files.kind_of(path):
         with files.open_file(path) as h5:
             scene = files.stored_scene(h5)
     else:
         scene = load_scene(source)
-        if path.is_file():
-            inputs += _named_files(parse_toml(read_text(path), str(path)), path.parent)
+        inputs += files_of_scene(path) if path.is_file() else []
     if context := click.get_current_context(silent=True):
         context.meta.setdefault(_INPUTS, []).extend(inputs)
     return scene.replace(changes) if changes else scene

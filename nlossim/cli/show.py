@@ -1,0 +1,58 @@
+"""`nlossim show`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from nlossim.cli import options
+
+if TYPE_CHECKING:
+    from nlossim.scene import Scene
+
+
+@click.command("show")
+@options.scene_argument
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="A .png, .pdf, .svg or .jpg file. Default: the scene's name, then -setup.png.",
+)
+@click.option("--no-trace", is_flag=True, help="Leave out the two panels that need Mitsuba.")
+@click.option(
+    "--xml",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Also export the room as Mitsuba XML, with its textures and meshes in a folder beside it.",
+)
+@options.bounces
+def command(
+    scene: "Scene", output: Path | None, no_trace: bool, xml: Path | None, bounces: int
+) -> None:
+    """Draw a scene's set-up.
+
+    It shows the room from above and in 3D, the scan, the field of view, the pixels that the shadow
+    sweeps, a rendered view, and the arrival times with the gate.
+    """
+    from nlossim import progress
+    from nlossim.errors import BackendError
+    from nlossim.plots import save_figure, setup_figure
+    from nlossim.plots.figures import check_figure_suffix
+    from nlossim.tracer import export_xml
+
+    output = output or Path(re.sub(r"[^\w-]", "_", scene.name)[:50] + "-setup.png")
+    check_figure_suffix(output)
+    options.check_outputs(output, xml)
+    with progress.task("Drawing the set-up"):
+        try:
+            figure = setup_figure(scene, trace=not no_trace, bounces=bounces)
+        except BackendError as error:
+            raise BackendError(f"{error}\n--no-trace draws the set-up without it.") from None
+        save_figure(figure, output)
+    click.echo(f"Wrote {output}")
+    if xml is not None:
+        export_xml(scene, xml, bounces=bounces)
+        click.echo(f"Wrote {xml}")

@@ -44,7 +44,6 @@ class Study:
 
         folder = Path(folder)
         check_folder(folder)
-        folder.mkdir(parents=True, exist_ok=True)
         for name, table in self.tables.items():
             write_csv(folder / f"{name}.csv", [table.header, *table.rows])
         for name, picture in self.pictures.items():

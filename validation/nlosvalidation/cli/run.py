@@ -1,0 +1,57 @@
+"""`nlossim run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from nlossim.cli import options
+from nlosvalidation.cli.shared import announce, check_outputs_in, output_folder
+
+if TYPE_CHECKING:
+    from nlossim.scene import Scene
+
+
+@click.command("run")
+@options.scene_argument
+@output_folder
+@options.bounces
+@options.tolerance
+@options.ppp
+@click.option(
+    "--matrix",
+    metavar="traced|FILE",
+    help="Invert a traced A and offset, made now or by `nlossim matrix`. Default: the analytic A.",
+)
+@click.option("--lambda", "weight", type=click.FloatRange(0))
+@options.seed
+def command(
+    scene: "Scene",
+    output: Path,
+    bounces: int,
+    tolerance: float | None,
+    ppp: float | None,
+    matrix: str | None,
+    weight: float | None,
+    seed: int,
+) -> None:
+    """Trace, validate, draw counts and reconstruct.
+
+    SCENE is a TOML file or the name of a shipped scene. DIR gets capture.h5, result.h5,
+    summary.png and report.html. The exit status is 0 even where the analytic model disagrees
+    with the tracer; `nlossim validate` gives that verdict as its status.
+    """
+    from nlosvalidation.job import FILES, run
+
+    check_outputs_in(output, *FILES, inputs=[Path(matrix) if matrix else None])
+    result = run(
+        scene,
+        bounces=bounces,
+        tolerance=tolerance,
+        ppp=ppp,
+        matrix=matrix,
+        weight="auto" if weight is None else weight,
+        seed=seed,
+    )
+    result.save(output)
+    announce(output, result.validation.summary, result.summary)

@@ -1,0 +1,87 @@
+"""`nlossim validate`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from nlossim.cli import options
+from nlossim.cli.matrix import parse_columns
+from nlosvalidation.cli.shared import announce, check_outputs_in, output_folder
+
+if TYPE_CHECKING:
+    from nlossim.scene import Scene
+
+
+@click.command("validate")
+@options.scene_argument
+@output_folder
+@click.option(
+    "--model",
+    type=click.Choice(["analytic", "paper"]),
+    default="analytic",
+    show_default=True,
+    help="The closed form, or the paper's Eq. 5 as printed.",
+)
+@click.option("--model-scene", metavar="SCENE", help="Give the model this scene instead.")
+@click.option(
+    "--model-set",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key for the model alone, as in occluders.0.center.x=0.005. May be repeated.",
+)
+@options.bounces
+@options.tolerance
+@click.option(
+    "--columns",
+    metavar="LIST",
+    help="The columns of A to compare, as in 0,17,40:60. Default: twelve, spread over the wall.",
+)
+@click.option(
+    "--false-alarm",
+    type=click.FloatRange(1e-9, 0.1),
+    default=1e-3,
+    show_default=True,
+    metavar="P",
+    help="A bound on the chance that a correct model is rejected.",
+)
+@options.seed
+def command(
+    scene: "Scene",
+    output: Path,
+    model: str,
+    model_scene: str | None,
+    model_set: tuple[str, ...],
+    bounces: int,
+    tolerance: float | None,
+    columns: str | None,
+    false_alarm: float,
+    seed: int,
+) -> None:
+    """Test the analytic model against the path tracer.
+
+    Compares the flux and some columns of A with no fitted scale, and writes validation.json and
+    report.html. If they disagree, the report measures why, and the exit status is 1.
+    """
+    from nlosvalidation.validation import validate
+
+    assumed = scene if model_scene is None else options.resolve_scene(model_scene)
+    pixels = math.prod(scene.hidden_wall.pixels)
+    assumed = assumed.replace(options.parse_settings(model_set)) if model_set else assumed
+    chosen = None if columns is None else parse_columns(columns, pixels)
+    check_outputs_in(output, "validation.json", "report.html")
+    validation = validate(
+        scene,
+        model=model,
+        model_scene=assumed,
+        bounces=bounces,
+        tolerance=tolerance,
+        columns=chosen,
+        false_alarm=false_alarm,
+        seed=seed,
+    )
+    validation.save(output)
+    announce(output, validation.summary)
+    if not validation.passed:
+        click.get_current_context().exit(1)

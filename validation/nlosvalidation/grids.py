@@ -1,0 +1,31 @@
+"""The same room on coarser grids."""
+
+from typing import Any
+
+from nlossim.readers import resample
+from nlossim.scene import Scene
+from nlossim.scene.assets import Picture
+
+
+def _within(shape: tuple[int, int], side: int | None) -> tuple[int, int]:
+    shrink = 1.0 if side is None else min(side / max(shape), 1.0)
+    return max(round(shape[0] * shrink), 1), max(round(shape[1] * shrink), 1)
+
+
+def coarsened(scene: Scene, *, points: int | None = None, pixels: int | None = None) -> Scene:
+    """`scene` with at most `points` scan points and `pixels` hidden pixels along a side.
+
+    The dwell at each point grows, so that the whole scan gathers as many photons as before.
+    """
+    (rows, columns), scan = scene.scan.points, _within(scene.scan.points, points)
+    changes: dict[str, Any] = {
+        "scan.points": scan,
+        "hidden_wall.pixels": _within(scene.hidden_wall.pixels, pixels),
+    }
+    for key in ("pulses", "calibration_pulses"):
+        if (pulses := getattr(scene.scan, key)) is not None:
+            changes[f"scan.{key}"] = round(pulses * rows * columns / (scan[0] * scan[1]))
+    for key in ("background", "stray_light"):
+        if isinstance(level := getattr(scene.spad, key), Picture) and scan != (rows, columns):
+            changes[f"spad.{key}"] = resample(level.values, scan)
+    return scene.replace(changes)

@@ -1,0 +1,135 @@
+"""The main job: trace a scene, validate the model, draw counts and reconstruct."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from nlossim.capture import Capture
+from nlossim.errors import Notice
+from nlossim.files import check_folder
+from nlossim.files.output import PathLike
+from nlossim.matrix import Matrix, transport_matrix
+from nlossim.reconstruction import Reconstruction, reconstruct
+from nlossim.scene import Scene, load_scene
+from nlossim.simulation import simulate
+from nlosvalidation.report import Picture, Report, write_file
+from nlosvalidation.validation import Validation, compare
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILES = ("capture.h5", "result.h5", "summary.png", "report.html")
+
+# A picture is recovered if it explains this share of the pattern's variance.
+_RECOVERED = 0.5
+
+
+@dataclass(frozen=True)
+class Run:
+    """The traced `capture`, the analytic model's `validation` against it, and the image."""
+
+    capture: Capture
+    validation: Validation = field(repr=False)
+    reconstruction: Reconstruction = field(repr=False)
+    notices: tuple[str, ...]
+    """What the user should know about the counts and the image."""
+
+    @property
+    def flat_rmse(self) -> float:
+        """The RMSE of the best uniform grey: what knowing no detail at all achieves."""
+        return float(np.std(np.asarray(self.reconstruction.truth)))
+
+    @property
+    def recovered(self) -> bool | None:
+        """Whether the image explains half of the pattern's variance; None for a uniform pattern."""
+        if np.ptp(np.asarray(self.reconstruction.truth)) < 1e-9:
+            return None
+        return (self.reconstruction.rmse or 0.0) ** 2 <= (1 - _RECOVERED) * self.flat_rmse**2
+
+    @property
+    def summary(self) -> str:
+        """The outcome of the reconstruction in a sentence."""
+        result = self.reconstruction
+        measured = (
+            f"RMSE {result.rmse:.3f} from {self.capture.ppp:,.4g} detections per point, with the "
+            f"{result.model} A and λ = {result.weight:.3g}"
+        )
+        if self.recovered is None:
+            return f"The hidden wall is uniform: {measured}."
+        outcome = "recovered" if self.recovered else "not recovered"
+        return f"The pattern is {outcome}: {measured}. A uniform grey scores {self.flat_rmse:.3f}."
+
+    def figure(self) -> "Figure":
+        """The truth, the counts and the image, above the model against the tracer."""
+        from nlosvalidation.pages.job import summary_figure
+
+        return summary_figure(self)
+
+    @cached_property
+    def _picture(self) -> Picture:
+        return Picture.of(self.figure())
+
+    @property
+    def report(self) -> Report:
+        from nlosvalidation.pages.job import run_report
+
+        return run_report(self, self._picture)
+
+    def save(self, folder: PathLike) -> None:
+        """Write capture.h5, result.h5, summary.png and report.html into `folder`."""
+        folder = Path(folder)
+        check_folder(folder)
+        # Drawn first, so that an interruption seldom leaves old and new files side by side.
+        report = self.report
+        self.capture.save(folder / "capture.h5")
+        self.reconstruction.save(folder / "result.h5")
+        write_file(folder / "summary.png", self._picture.content)
+        report.save(folder / "report.html")
+
+
+@contextmanager
+def _noting(notices: list[str]) -> Iterator[None]:
+    """Keep the text of each `Notice`, and pass every warning on."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", Notice)
+        yield
+    for one in caught:
+        if issubclass(one.category, Notice):
+            notices.append(str(one.message))
+        warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+
+
+def run(
+    scene: Scene | PathLike,
+    *,
+    bounces: int = 3,
+    tolerance: float | None = None,
+    ppp: float | None = None,
+    matrix: Literal["traced"] | Matrix | PathLike | None = None,
+    weight: float | Literal["auto"] = "auto",
+    seed: int = 0,
+) -> Run:
+    """Trace a scene, check the analytic model against it, draw counts and reconstruct.
+
+    Args:
+        scene, bounces, tolerance, ppp, seed: As in `simulate`, which gives the same capture.
+        matrix: What to invert: by default the analytic operator; "traced" to trace the whole of
+            A and its offset, independently of the counts; or a `Matrix` or its file.
+        weight: λ, or "auto" to choose it from the counts.
+    """
+    scene = load_scene(scene)
+    notices: list[str] = []
+    with _noting(notices):
+        capture = simulate(scene, bounces=bounces, tolerance=tolerance, ppp=ppp, seed=seed)
+    if isinstance(matrix, str) and matrix == "traced":
+        matrix = transport_matrix(scene, bounces=bounces, seed=seed)
+    reconstruction = reconstruct(capture, matrix=matrix, weight=weight, seed=seed)
+    flux, stderr = np.asarray(capture.flux), np.asarray(capture.flux_stderr)
+    validation = compare(scene, flux, stderr, bounces=bounces, tolerance=tolerance, seed=seed)
+    return Run(capture, validation, reconstruction, (*notices, *reconstruction.warnings))

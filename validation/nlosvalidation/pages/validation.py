@@ -1,0 +1,125 @@
+"""The report of a validation."""
+
+from collections.abc import Iterator
+
+from nlossim.scene import Scene, pack_scene
+from nlosvalidation.pages.figures import bounce_groups, causes_figure, columns_figure, flux_figure
+from nlosvalidation.report import (
+    Block,
+    Bullets,
+    Callout,
+    Listing,
+    Picture,
+    Report,
+    Section,
+    Table,
+    percent,
+)
+from nlosvalidation.validation import Validation
+
+
+def verdict(validation: Validation) -> Callout:
+    return Callout(validation.summary, "good" if validation.passed else "bad")
+
+
+def tables_of_errors(validation: Validation) -> Iterator[Block]:
+    def outcome(passed: bool) -> str:
+        return "pass" if passed else "FAIL"
+
+    pairs = zip(validation.checks, validation.checks_after_scaling, strict=True)
+    yield Table(
+        ["Test", "Error", "Limit", "Result", "Error after a fitted scale", "Result"],
+        [
+            [
+                check.name,
+                percent(check.error),
+                percent(check.limit),
+                outcome(check.passed),
+                percent(scaled.error),
+                outcome(scaled.passed),
+            ]
+            for check, scaled in pairs
+        ],
+        "The verdict uses no fitted scale. Each limit is the largest error that Monte Carlo noise "
+        "and quadrature explain, so a smaller fault goes unseen; a lower `--tolerance` tightens "
+        f"it. A correct model fails at most {percent(validation.false_alarm)} of validations.",
+    )
+    yield Table(
+        ["", "Model − tracer", "Monte Carlo error", "Quadrature error", "Best scale"],
+        [
+            [
+                name,
+                *map(percent, (one.error, one.monte_carlo_error, one.quadrature_error)),
+                f"{one.fitted_scale:.4f}",
+            ]
+            for name, one in (("flux", validation.flux), ("columns of A", validation.matrix))
+        ],
+        "L2 norms, relative to the traced values.",
+    )
+
+
+def columns_picture(validation: Validation, count: int) -> Picture:
+    return Picture.of(
+        columns_figure(validation, count),
+        "A column of A is one hidden pixel's light at every scan point; a dark patch is where an "
+        f"occluder hides that pixel. Shown: the worst {min(count, len(validation.columns))} of "
+        f"the {len(validation.columns):,} columns compared.",
+    )
+
+
+def gap_sections(validation: Validation) -> Iterator[Section]:
+    """What the model leaves out, and how much each thing was measured to matter."""
+    blocks: list[Block] = []
+    if causes := validation.causes:
+        groups = bounce_groups(causes)
+        rows = [
+            [
+                cause.name,
+                f"{100 * cause.share:z.1f}%",
+                f"{100 * cause.light:z.2f} ± {100 * cause.light_stderr:.2f}",
+                *(f"{100 * light[row]:z.2f}" for light in groups.values()),
+            ]
+            for row, cause in enumerate(causes)
+        ]
+        totals = [sum(cause.light for cause in causes), *map(sum, groups.values())]
+        rows.append(["all", "100.0%", *(f"{100 * total:z.2f}" for total in totals)])
+        blocks += [
+            "The scene was traced again on a coarser scan: once with only what the model can "
+            "hold, and once more with each omission put back alone.",
+            Picture.of(causes_figure(causes)),
+            Table(
+                ["Cause", "Share of the gap", "Light (%)", *groups],
+                rows,
+                "Light is in per cent of the mean traced flux, and negative where the model has "
+                "too much. A share is a cause's projection on the whole gap, so it also counts "
+                "light that is only moved.",
+            ),
+        ]
+    if validation.omissions:
+        blocks += ["The analytic model leaves out:", Bullets(validation.omissions)]
+    if blocks:
+        yield Section("Where the gap comes from" if causes else "Outside the model", blocks)
+
+
+def scene_listing(scene: Scene, title: str = "The scene, as TOML") -> Listing:
+    return Listing(title, pack_scene(scene)[0])
+
+
+def validation_report(validation: Validation) -> Report:
+    scene = validation.scene
+    listings = [scene_listing(scene)]
+    if validation.model_scene != scene:
+        listings.append(scene_listing(validation.model_scene, "The scene that the model was given"))
+    flux = Picture.of(flux_figure(validation), "The flux at each scan point, in absolute units.")
+    method = f"Traced to {validation.bounces} bounces, with seed {validation.seed}."
+    return Report(
+        f"Validation: {scene.name}",
+        [
+            Section("Verdict", [verdict(validation), *tables_of_errors(validation)]),
+            *gap_sections(validation),
+            Section("Flux", [flux]),
+            Section("Columns of A", [columns_picture(validation, 3)]),
+            Section("Scene", [method, *listings]),
+        ],
+        scene.description,
+    )

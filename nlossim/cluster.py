@@ -5,7 +5,7 @@ import pickle
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -27,7 +27,7 @@ _one_at_a_time = threading.Lock()
 
 def run_tasks(
     function: Callable[[Item], Result], items: Iterable[Item], *, scheduler: str | None = None
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     """Yield each item's position and `function(item)`, in the order in which they finish.
 
     Without a `scheduler` the tasks run here, in order. With the address of a Dask scheduler, its

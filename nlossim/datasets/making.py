@@ -1,0 +1,191 @@
+"""Make a dataset, or finish one."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nlossim import files, limits, progress
+from nlossim.cluster import run_tasks
+from nlossim.datasets.folder import Ledger, earlier_manifest, locked
+from nlossim.datasets.manifest import Shard
+from nlossim.datasets.patterns import Images
+from nlossim.datasets.plan import Plan
+from nlossim.datasets.reader import Dataset
+from nlossim.datasets.recipe import Recipe, plan_of
+from nlossim.datasets.samples import forget_transport
+from nlossim.datasets.shards import Order, pack, write_shard
+from nlossim.datasets.splits import NAMES
+from nlossim.errors import InputError, notify
+from nlossim.files.output import PathLike
+from nlossim.scene import Scene
+
+SHEET = "contact-sheet.png"
+_SAMPLES_PER_SHARD = {"matrix": 256, "operator": 256, "direct": 32}
+_VALUES_PER_SHARD, _MOST_VALUES_PER_SHARD = 2**23, 2**27
+_GROUP_VALUES_PER_SHARD = 2**25
+_MOST_SHARDS = 1_000_000
+# The flux's last two bytes are noise, which no compression shortens.
+_FEWEST_BYTES_PER_POINT = 2
+_NOTABLE_ERROR = 0.3
+
+
+@dataclass(frozen=True)
+class DatasetSummary:
+    """What `make_dataset` left in `folder`.
+
+    Attributes:
+        count: All the samples, of which `made` are new in this run.
+        splits: The number of samples in each.
+        remade: The shards that were found damaged.
+        redraws: Draws that made an impossible scene, and were replaced.
+        method: "matrix" or "operator" if A was applied to the patterns, or else "direct".
+        flux_error: The largest relative L2 Monte Carlo error of a sample's flux.
+        error_over_shot_noise: The largest ratio of that error to the sample's shot noise.
+        bytes: The size of the shards.
+    """
+
+    folder: Path
+    count: int
+    made: int
+    splits: dict[str, int]
+    remade: tuple[str, ...]
+    redraws: int
+    method: str
+    flux_error: float
+    error_over_shot_noise: float
+    bytes: int
+
+
+def make_dataset(
+    recipe: Recipe | Scene | PathLike,
+    folder: PathLike,
+    *,
+    count: int,
+    shard_size: int | None = None,
+    scheduler: str | None = None,
+) -> DatasetSummary:
+    """Write the first `count` samples of a recipe as shards, a manifest and a contact sheet.
+
+    Called again on the same folder, it keeps the whole shards and makes the missing and the
+    damaged ones; a larger `count` extends the dataset. Another recipe is refused.
+
+    Args:
+        recipe: A `Recipe`, or a scene for the default one.
+        shard_size: Samples in a file. It does not change the samples.
+        scheduler: The address of a Dask scheduler. Its workers need no access to any file here.
+    """
+    _check_count("count", count, limits.MAX_SAMPLES)
+    plan, folder, count = plan_of(recipe), Path(folder), int(count)
+    if shard_size is not None:
+        _check_count("shard size", shard_size, max(_MOST_VALUES_PER_SHARD // _values(plan), 1))
+    files.check_folder(folder)
+    with locked(folder):
+        earlier = earlier_manifest(folder, plan, count, shard_size)
+        size = earlier.shard_size if earlier else int(shard_size or _default_shard_size(plan))
+        if count > size * _MOST_SHARDS:
+            raise InputError(f"that would be over {_MOST_SHARDS:,} files; raise the shard size")
+        ledger = Ledger(folder, plan, count, size, earlier)
+        missing = ledger.missing
+        wanted = sum(len(ledger.samples_in(number)) for number in missing)
+        if missing:
+            points = math.prod(plan.scene.scan.points)
+            files.check_folder(folder, size=wanted * points * _FEWEST_BYTES_PER_POINT)
+            ledger.note_versions()
+            _note_shared_images(plan)
+            _fill(folder, plan, ledger, missing, scheduler)
+        manifest = ledger.save()
+        if missing or not (folder / SHEET).exists():
+            Dataset(folder).contact_sheet(folder / SHEET)
+    return DatasetSummary(
+        folder,
+        count,
+        wanted,
+        {name: len(members) for name, members in manifest.splits.items()},
+        tuple(ledger.damaged),
+        manifest.redraws,
+        plan.method,
+        max(shard.flux_error for shard in manifest.shards),
+        max(shard.error_over_shot_noise for shard in manifest.shards),
+        sum(shard.bytes for shard in manifest.shards),
+    )
+
+
+def _check_count(name: str, value: int, most: int) -> None:
+    if not isinstance(value, int | np.integer) or not 1 <= value <= most:
+        raise InputError(f"{name} is {value}; give a whole number from 1 to {most:,}")
+
+
+def _values(plan: Plan) -> int:
+    return math.prod(plan.scene.scan.points) + math.prod(plan.scene.hidden_wall.pixels)
+
+
+def _default_shard_size(plan: Plan) -> int:
+    size = int(np.clip(_VALUES_PER_SHARD // _values(plan), 1, _SAMPLES_PER_SHARD[plan.method]))
+    if plan.method == "direct" or plan.unit == 1:
+        return size
+    # Whole groups where they fit, or every worker that had a part of one would trace its A.
+    pieces = math.ceil(plan.unit * _values(plan) / _GROUP_VALUES_PER_SHARD)
+    return math.ceil(plan.unit / pieces) * max(size // plan.unit, 1)
+
+
+def _fill(
+    folder: Path, plan: Plan, ledger: Ledger, missing: list[int], scheduler: str | None
+) -> None:
+    def orders() -> Iterator[Order]:
+        portable = plan.portable()
+        for number in missing:
+            samples = ledger.samples_in(number)
+            from_here = samples if isinstance(plan.patterns, Images) else ()
+            yield Order(portable, samples, {index: plan.pattern(index) for index in from_here})
+
+    noted = False
+    try:
+        with (
+            progress.task("Making the dataset") as report,
+            closing(run_tasks(pack, orders(), scheduler=scheduler)) as results,
+        ):
+            for done, (position, packed) in enumerate(results, 1):
+                # A file is replaced only once no manifest vouches for its old contents.
+                if ledger.shards.pop(missing[position], None) or done == 1:
+                    ledger.save()
+                shard = write_shard(folder, missing[position], plan, packed)
+                ledger.add(missing[position], shard)
+                noted = noted or _note_coarse_flux(shard)
+                report(done / len(missing))
+    except BaseException:
+        if ledger.is_ahead:
+            with suppress(InputError):
+                ledger.save()
+        raise
+    finally:
+        forget_transport()
+
+
+def _note_shared_images(plan: Plan) -> None:
+    if isinstance(plan.patterns, Images):
+        count, splits = plan.patterns.count, plan.splits
+        shared = [
+            name
+            for split, name in enumerate(NAMES)
+            if splits.percentages[split] and not splits.count(split, count)
+        ]
+        if shared:
+            notify(
+                f"There are too few images ({count}) to set some aside for {' and '.join(shared)}, "
+                "so the splits share patterns."
+            )
+
+
+def _note_coarse_flux(shard: Shard) -> bool:
+    if shard.error_over_shot_noise <= _NOTABLE_ERROR:
+        return False
+    notify(
+        f"In {shard.file} a flux's Monte Carlo error is {shard.error_over_shot_noise:.2f} times "
+        f"the shot noise, and a network could learn it. A tolerance "
+        f"{10 * shard.error_over_shot_noise:.0f} times lower would bring it to a tenth."
+    )
+    return True

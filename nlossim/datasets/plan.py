@@ -1,0 +1,128 @@
+"""What sample k is made from: its seed, geometry, light, pattern and split."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nlossim.arrays import Integers
+from nlossim.datasets.patterns import Generated, Images, Levels
+from nlossim.datasets.splits import NAMES, Splits
+from nlossim.datasets.variation import Draw, Variation
+from nlossim.scene import Scene, pack_scene
+
+_SAMPLE, _GEOMETRY = 0, 1
+_PATTERN, _LIGHT, _LAYOUT = 0, 1, 2
+_SETTINGS = ("seed", "model", "bounces", "tolerance", "ppp", "method")
+
+
+def _stream(seed: int, purpose: int) -> np.random.Generator:
+    """Independent of the numbers that the tracer and the detector draw from the same seed."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0xDA7A, purpose)))
+
+
+def fingerprint_of(description: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked recipe. Nothing here depends on the number of samples or on their order."""
+
+    scene: Scene
+    variation: Variation
+    patterns: Generated | Images
+    splits: Splits
+    seed: int
+    model: str
+    bounces: int
+    tolerance: float | None
+    ppp: float | None
+    method: str
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """As a manifest lists it. Equal descriptions give equal samples."""
+        unnamed = self.scene.model_copy(update={"name": "", "description": ""})
+        return {
+            "scene": hashlib.sha256(pack_scene(unnamed)[0].encode()).hexdigest(),
+            "vary": self.variation.table,
+            "vary_files": self.variation.file_digests,
+            "patterns": self.patterns.description,
+            "splits": self.splits.percentages,
+            **{name: getattr(self, name) for name in _SETTINGS},
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint_of(self.description)
+
+    @classmethod
+    def restored(
+        cls, description: Mapping[str, Any], scene: Scene, files: Mapping[str, bytes]
+    ) -> "Plan":
+        """From a manifest's description, and the scene and the files that a shard embeds."""
+        source = description["patterns"]
+        return cls(
+            scene,
+            Variation.of(description["vary"], files),
+            Generated(tuple(source["generators"]))
+            if "generators" in source
+            else Images(source["images"], source["sha256"]),
+            Splits(description["splits"]),
+            *(description[name] for name in _SETTINGS),
+        )
+
+    def portable(self) -> "Plan":
+        """For a worker, which may not see the user's images."""
+        if isinstance(self.patterns, Images):
+            return replace(self, patterns=replace(self.patterns, stack=None))
+        return self
+
+    def _derived_seed(self, purpose: int, number: int) -> int:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(purpose, number))
+        return int(sequence.generate_state(1, np.uint64)[0]) >> 1  # fits a signed integer
+
+    def sample_seed(self, index: int) -> int:
+        return self._derived_seed(_SAMPLE, index)
+
+    def geometry_seed(self, group: int) -> int:
+        return self._derived_seed(_GEOMETRY, group)
+
+    @cached_property
+    def unit(self) -> int:
+        """How many samples go to a split together, so that no drawn geometry is in two."""
+        return self.variation.group if self.variation.moves_geometry else 1
+
+    def group(self, index: int) -> int:
+        """The number of a sample's geometry."""
+        return index // self.unit if self.variation.moves_geometry else 0
+
+    def geometry(self, group: int) -> Draw:
+        rng = _stream(self.geometry_seed(group), _LAYOUT)
+        return self.variation.draw_geometry(self.scene, rng)
+
+    def light(self, geometry: Scene, index: int) -> Draw:
+        return self.variation.draw_light(geometry, _stream(self.sample_seed(index), _LIGHT))
+
+    def pattern(self, index: int) -> tuple[int, Levels]:
+        """The number of a sample's generator or image, and its pattern."""
+        shape = self.scene.hidden_wall.pixels
+        if isinstance(self.patterns, Generated):
+            return self.patterns.draw(shape, _stream(self.sample_seed(index), _PATTERN))
+        # Images are dealt to the splits too, and each split cycles through its own.
+        unit, place = divmod(index, self.unit)
+        split = int(self.splits.of(unit))
+        rank = self.splits.count(split, unit) * self.unit + place
+        own = self.splits.count(split, self.patterns.count)
+        number = self.splits.member(split, rank % own) if own else index % self.patterns.count
+        return number, self.patterns.read(number, shape)
+
+    def members(self, count: int) -> dict[str, Integers]:
+        """The samples of each split, among the first `count`."""
+        dealt = self.splits.of(np.arange(count) // self.unit)
+        return {name: np.flatnonzero(dealt == split) for split, name in enumerate(NAMES)}

@@ -1,0 +1,107 @@
+"""Read a dataset by index, from any number of processes."""
+
+import operator
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, SupportsIndex
+
+import numpy as np
+
+from nlossim.arrays import Integers
+from nlossim.capture import Capture
+from nlossim.datasets.manifest import read_manifest
+from nlossim.datasets.patterns import Images, to_levels
+from nlossim.datasets.plan import Plan
+from nlossim.datasets.rows import Row, capture_of, records_of
+from nlossim.datasets.samples import make_alone
+from nlossim.datasets.shards import damage, read_plan, read_row
+from nlossim.datasets.splits import NAMES
+from nlossim.errors import InputError, suggest
+from nlossim.files.output import PathLike
+
+_ITEM = ("counts", "flux", "reflectivity", "background", "pulses", "seed")
+
+
+class Dataset:
+    """The samples of a finished dataset, or of its "train", "validation" or "test" `split`.
+
+    `dataset[i]` is a dictionary that PyTorch's default collation stacks into tensors:
+
+    - `counts` (int64), and `flux` and `background` (float32 photons per pulse), [scan rows, columns]
+    - `reflectivity` (float32), [pixel rows, columns]
+    - `pulses`, `seed`, and `index`, the sample's number in the whole dataset
+    - `drawn`, with a number or a vector for each varied key
+
+    No file stays open between reads, so forked and spawned workers can share the object.
+    """
+
+    def __init__(self, folder: PathLike, split: str | None = None) -> None:
+        if split is not None and split not in NAMES:
+            raise InputError(f"there is no split '{split}'. {suggest(str(split), NAMES)}")
+        manifest = read_manifest(Path(folder))
+        if not manifest.complete:
+            raise InputError(
+                f"{folder}: is unfinished, with {manifest.made:,} of {manifest.count:,} samples; "
+                "run the command that began it again"
+            )
+        self.folder, self.split = Path(folder).absolute(), split
+        self.indices: Integers = np.array(
+            manifest.splits[split] if split else range(manifest.count), np.int64
+        )
+        """The number in the whole dataset of each sample here."""
+        self._manifest = manifest.model_copy(update={"splits": {}})
+
+    def __repr__(self) -> str:
+        part = f", split {self.split!r}" if self.split else ""
+        return f"<Dataset of {len(self):,} samples in {str(self.folder)!r}{part}>"
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, position: SupportsIndex) -> dict[str, Any]:
+        row = self._row(position, _ITEM)
+        values = {name: row[name] if row[name].ndim else row[name].item() for name in _ITEM}
+        drawn = {key: v if v.ndim else v.item() for key, v in records_of(row).items()}
+        return {**values, "index": self._index(position), "drawn": drawn}
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return map(self.__getitem__, range(len(self)))
+
+    def capture(self, position: SupportsIndex) -> Capture:
+        """A sample with its own scene, ready for `reconstruct`."""
+        return capture_of(self._plan, self._row(position))
+
+    def regenerate(self, position: SupportsIndex) -> Capture:
+        """Compute a sample again from the recipe and its seed, alone.
+
+        A pattern that came from a user's image is read from the shard; nothing else of it is.
+        """
+        index, given = self._index(position), {}
+        if isinstance(self._plan.patterns, Images):
+            stored = self._row(position, ("pattern", "reflectivity"))
+            given[index] = int(stored["pattern"]), to_levels(stored["reflectivity"])
+        return make_alone(self._plan, index, given)
+
+    def contact_sheet(self, path: PathLike, *, count: int = 18) -> None:
+        """Draw the patterns and the counts of up to `count` samples, as .png, .pdf or .svg."""
+        from nlossim.datasets.sheet import draw_sheet
+
+        if not len(self) or count < 1:
+            raise InputError(f"{path}: there are no samples to draw; choose a split that has some")
+        positions = np.unique(np.linspace(0, len(self) - 1, min(count, len(self))).round())
+        draw_sheet([self[int(position)] for position in positions], self._plan.scene, path)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        shards = self._manifest.shards
+        whole = (shard for shard in shards if not damage(self.folder, shard, thorough=True))
+        return read_plan(self.folder, self._manifest, next(whole, shards[0]))
+
+    def _index(self, position: SupportsIndex) -> int:
+        if not -len(self) <= (place := operator.index(position)) < len(self):
+            raise IndexError(f"there is no sample {place} among {len(self):,}")
+        return int(self.indices[place])
+
+    def _row(self, position: SupportsIndex, names: tuple[str, ...] = ()) -> Row:
+        return read_row(self.folder, self._manifest, self._index(position), names)

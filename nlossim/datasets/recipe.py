@@ -1,0 +1,112 @@
+"""Everything that decides what sample k is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nlossim import limits
+from nlossim.capture import Capture
+from nlossim.datasets.patterns import Generated, open_patterns
+from nlossim.datasets.plan import Plan
+from nlossim.datasets.samples import make_alone
+from nlossim.datasets.splits import Splits
+from nlossim.datasets.stacks import StackSource
+from nlossim.datasets.transport import choose_method
+from nlossim.datasets.variation import Variation, VariationSource
+from nlossim.detector import check_ppp
+from nlossim.errors import InputError
+from nlossim.files.output import PathLike
+from nlossim.models import check_model, check_seed
+from nlossim.scene import Scene, load_scene
+
+_FINEST_TOLERANCE = 1e-5
+
+
+class Recipe:
+    """A numbered sequence of labelled captures.
+
+    Sample k depends on the recipe and on k alone: not on how many are made, where, or in what
+    order.
+
+    Args:
+        scene: A `Scene`, a TOML file or the name of a shipped scene. Its own pattern is not used.
+        seed: Every sample's seed derives from it.
+        vary: A TOML file of distributions over scene keys, or the same as a dictionary.
+        patterns: Generator names ("shapes,glyphs"; by default all), a folder of images, a file
+            with a stack of them, or an array [images, rows, columns].
+        model: "traced", "analytic", or "paper" for Eq. 5 of Xu et al. as printed.
+        bounces: The most reflections on a traced path.
+        tolerance: The relative L2 Monte Carlo error of a sample's flux; by default 0.001, or
+            0.005 beyond three bounces.
+        ppp: Mean detections per point, which sets each sample's dwell.
+        splits: Whole percentages for train, validation and test.
+    """
+
+    def __init__(
+        self,
+        scene: Scene | PathLike,
+        *,
+        seed: int = 0,
+        vary: VariationSource = None,
+        patterns: StackSource | None = None,
+        model: str = "traced",
+        bounces: int = 3,
+        tolerance: float | None = None,
+        ppp: float | None = None,
+        splits: Sequence[int] = (80, 10, 10),
+    ) -> None:
+        check_seed(seed)
+        if tolerance is not None and not _FINEST_TOLERANCE <= tolerance <= 1:
+            raise InputError(
+                f"tolerance is {tolerance}; give a relative error from {_FINEST_TOLERANCE:g} to 1"
+            )
+        variation = Variation.of(vary)
+        _check_dwell(variation, ppp)
+        plan = Plan(
+            load_scene(scene).replace({"hidden_wall.pattern": None}),
+            variation,
+            Generated(()),
+            Splits(splits),
+            int(seed),
+            model,
+            bounces,
+            float(tolerance) if tolerance and model == "traced" else None,
+            None if ppp is None else float(ppp),
+            "direct",
+        )
+        # A first draw finds a misspelt key, and shows the analytic model a typical scene.
+        bounces = check_model(plan.light(plan.geometry(0).scene, 0).scene, model, bounces)
+        sharing = variation.group if variation.moves_geometry else math.inf
+        self._plan = replace(
+            plan,
+            patterns=open_patterns(patterns, plan.scene.hidden_wall.pixels),
+            bounces=bounces,
+            method=choose_method(plan.scene, model, bounces, sharing),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Recipe for {self._plan.scene.name!r}, {self._plan.model}, seed {self._plan.seed}>"
+
+    def sample(self, index: int) -> Capture:
+        """Make sample `index` alone. Its `scene` holds the drawn values and the pattern."""
+        if not isinstance(index, int | np.integer) or not 0 <= index < limits.MAX_SAMPLES:
+            raise InputError(
+                f"index is {index}; give a whole number from 0 to {limits.MAX_SAMPLES - 1:,}"
+            )
+        return make_alone(self._plan, int(index), {})
+
+
+def plan_of(recipe: Recipe | Scene | PathLike) -> Plan:
+    return (recipe if isinstance(recipe, Recipe) else Recipe(recipe))._plan
+
+
+def _check_dwell(variation: Variation, ppp: float | None) -> None:
+    keys = [key for key in ("ppp", "scan.pulses") if key in variation.distributions]
+    dwells = [f"{key} in {variation.source}" for key in keys]
+    if ppp is not None:
+        check_ppp(ppp)
+        dwells.append("the option ppp")
+    if len(dwells) > 1:
+        raise InputError(f"{' and '.join(dwells)} each set the dwell; keep one")

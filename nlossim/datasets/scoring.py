@@ -1,0 +1,148 @@
+"""Score the solver, or a user's predictions, on a split."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlossim import files, metrics, progress
+from nlossim.arrays import Floats, Integers
+from nlossim.capture import Capture
+from nlossim.cluster import run_tasks
+from nlossim.datasets.reader import Dataset
+from nlossim.datasets.stacks import StackSource, open_stack
+from nlossim.errors import InputError, Notice, notify
+from nlossim.files.output import PathLike
+from nlossim.readers.guards import format_shape
+
+Predictor = Callable[[dict[str, Any]], ArrayLike]
+
+_METRICS = {"rmse": metrics.rmse, "psnr": metrics.psnr, "ssim": metrics.ssim}
+
+
+@dataclass(frozen=True)
+class Scores:
+    """For each sample of `indices`: `rmse`, `psnr` in dB for a peak of 1, and `ssim`."""
+
+    indices: Integers
+    rmse: Floats
+    psnr: Floats
+    ssim: Floats
+
+    @property
+    def means(self) -> dict[str, float]:
+        return {name: float(getattr(self, name).mean()) for name in _METRICS}
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV file with a row for each sample."""
+        columns = (self.indices, self.rmse, self.psnr, self.ssim)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        files.write_csv(path, [("index", "rmse", "psnr_db", "ssim"), *rows])
+
+
+def score_dataset(
+    folder: PathLike,
+    *,
+    split: str | None = "test",
+    predictions: StackSource | Predictor | None = None,
+    limit: int | None = None,
+    weight: float | Literal["auto"] = "auto",
+    scheduler: str | None = None,
+) -> Scores:
+    """Compare estimates of the reflectivity with the truth. Nothing is rescaled or clipped.
+
+    Args:
+        split: "train", "validation", "test", or None for all samples.
+        predictions: An image for each sample of the split, or of the whole dataset, in order: an
+            array, a file or a folder. Or a function from `dataset[i]` to an image. Without any,
+            the solver is scored, with the analytic model of each sample's own scene.
+        limit: Score only the split's first so many samples.
+        weight: The solver's λ.
+        scheduler: The address of a Dask scheduler on which to run the solver.
+    """
+    dataset = Dataset(folder, split)
+    if not len(dataset):
+        raise InputError(f"{folder}: its {split} split is empty; choose another, or add samples")
+    if limit is not None and (not isinstance(limit, int | np.integer) or limit < 1):
+        raise InputError(f"limit is {limit}; give a number of samples, 1 or more")
+    positions = range(len(dataset))[:limit]
+    if predictions is None:
+        estimates = _solved(dataset, positions, weight, scheduler)
+    elif weight != "auto" or scheduler is not None:
+        raise InputError("λ and the scheduler are the solver's; leave them out with predictions")
+    elif callable(predictions):
+        estimates = (
+            (i, predictions(dataset[i]), f"the prediction for item {i}") for i in positions
+        )
+    else:
+        estimates = _listed(dataset, positions, predictions)
+    table = np.empty((len(_METRICS), len(positions)))
+    with progress.task("Scoring") as report:
+        for done, (position, estimate, label) in enumerate(estimates, 1):
+            truth = dataset[position]["reflectivity"]
+            image = _checked(estimate, truth.shape, label)
+            table[:, position] = [measure(image, truth) for measure in _METRICS.values()]
+            report(done / len(positions))
+    return Scores(dataset.indices[:limit], *table)
+
+
+def _checked(estimate: ArrayLike, shape: tuple[int, ...], label: str) -> Floats:
+    image = np.asarray(estimate, dtype=float)
+    # A network's output often has an axis for its batch or its channel.
+    if np.squeeze(image).shape != tuple(side for side in shape if side != 1):
+        raise InputError(
+            f"{label}: has shape {format_shape(image.shape)}; give {format_shape(shape)} pixels"
+        )
+    if not np.isfinite(image).all():
+        raise InputError(f"{label}: has NaN or infinite values; give a number for every pixel")
+    return image.reshape(shape)
+
+
+def _listed(
+    dataset: Dataset, positions: range, predictions: StackSource
+) -> Iterator[tuple[int, ArrayLike, str]]:
+    stack, whole = open_stack(predictions, "predictions"), len(Dataset(dataset.folder))
+    if stack.count not in (len(positions), len(dataset), whole):
+        raise InputError(
+            f"{stack.name}: holds {stack.count:,} images; give one for each of the "
+            f"{len(dataset):,} samples of the split, or of the {whole:,} of the whole dataset"
+        )
+    for position in positions:
+        number = int(dataset.indices[position]) if stack.count == whole else position
+        yield position, stack.read(number), stack.label(number)
+
+
+def _solve(weight: float | Literal["auto"], capture: Capture) -> tuple[Floats, bool]:
+    from nlossim.reconstruction import reconstruct
+
+    with warnings.catch_warnings(), progress.displayed_by(None):
+        warnings.simplefilter("ignore", Notice)
+        result = reconstruct(capture, weight=weight, check=False)
+    return result.reflectivity, result.converged
+
+
+def _solved(
+    dataset: Dataset, positions: range, weight: float | Literal["auto"], scheduler: str | None
+) -> Iterator[tuple[int, ArrayLike, str]]:
+    from nlossim import analytic
+
+    first = dataset.capture(0)
+    if first.model == "traced":
+        for omission in analytic.omissions(first.scene, first.bounces or 3):
+            notify(omission)
+    else:
+        notify(
+            "These counts come from an analytic model, like the solver's own, which flatters it."
+        )
+    unconverged, captures = 0, map(dataset.capture, positions)
+    with closing(run_tasks(partial(_solve, weight), captures, scheduler=scheduler)) as results:
+        for position, (estimate, converged) in results:
+            unconverged += not converged
+            yield position, estimate, f"the solution for item {position}"
+    if unconverged:
+        notify(f"The solver did not converge on {unconverged:,} of {len(positions):,} samples.")

@@ -1,0 +1,72 @@
+"""Check a dataset against its manifest, and against its recipe."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nlossim import progress
+from nlossim.capture import Capture
+from nlossim.datasets.folder import find_damage
+from nlossim.datasets.manifest import read_manifest
+from nlossim.datasets.reader import Dataset
+from nlossim.datasets.samples import forget_transport
+from nlossim.errors import InputError
+from nlossim.files.output import PathLike
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The `problems` found among `shards` files of `count` samples, each naming its file.
+
+    `regenerated` lists the samples that were also computed again and compared.
+    """
+
+    count: int
+    shards: int
+    regenerated: tuple[int, ...]
+    problems: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+
+def verify_dataset(folder: PathLike, *, regenerate: int = 0) -> Verification:
+    """Check that every shard is there and matches its checksum. Nothing is changed.
+
+    If all do, `regenerate` samples, spread evenly, are computed again and compared bit for bit.
+    """
+    if not isinstance(regenerate, int | np.integer) or regenerate < 0:
+        raise InputError(f"regenerate is {regenerate}; give a number of samples, zero or more")
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    problems = [f"{name} {problem}" for name, problem in find_damage(folder, manifest).items()]
+    if not manifest.complete:
+        problems.append(
+            f"the dataset is unfinished: {manifest.made:,} of {manifest.count:,} samples"
+        )
+    else:
+        strays = {path.name for path in folder.glob("shard-*.h5")}
+        strays -= {shard.file for shard in manifest.shards}
+        problems += [f"{name} is not in the manifest; remove it" for name in sorted(strays)]
+    spread = np.linspace(0, manifest.count - 1, 0 if problems else min(regenerate, manifest.count))
+    chosen = tuple(np.unique(spread.round().astype(int)).tolist())
+    if chosen:
+        dataset = Dataset(folder)
+        with progress.task("Regenerating samples") as report:
+            for done, index in enumerate(chosen, 1):
+                if names := _differing(dataset.capture(index), dataset.regenerate(index)):
+                    problems.append(
+                        f"{manifest.shard_of(index).file}: sample {index} comes out with other "
+                        f"{', '.join(names)} here"
+                    )
+                report(done / len(chosen))
+        forget_transport()
+    return Verification(manifest.count, len(manifest.shards), chosen, tuple(problems))
+
+
+def _differing(stored: Capture, fresh: Capture) -> list[str]:
+    again = fresh.arrays()
+    names = [k for k, v in stored.arrays().items() if not np.array_equal(v, again.get(k, ()))]
+    return names or ([] if stored.scene == fresh.scene else ["drawn values"])

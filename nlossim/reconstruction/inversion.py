@@ -7,9 +7,10 @@ from nlossim import analytic, progress
 from nlossim.capture import Capture
 from nlossim.errors import notify
 from nlossim.files.output import PathLike
+from nlossim.lab.scenes import seen_in
 from nlossim.readers import resample
 from nlossim.reconstruction import remarks
-from nlossim.reconstruction.problem import arguments_for, seen_in
+from nlossim.reconstruction.problem import arguments_for
 from nlossim.reconstruction.result import Fit, Reconstruction
 from nlossim.reconstruction.transport import transport_for
 from nlossim.scene import Scene

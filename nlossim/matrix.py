@@ -82,7 +82,7 @@ class Matrix:
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file that holds the scene too."""
         files.check_output(path, size=_bytes_for(self.shape, self.model))
-        width = _slab_width(self.shape[0], "traced")
+        width = _slab_width(self.shape[0], self.model)
         with _matrix_file(self, path, width) as (_, values, errors):
             tables = [(self._values, values), (self._errors, errors)]
             for source, target in tables if self.model == "traced" else tables[:1]:
@@ -98,7 +98,9 @@ def _slabs_of(table: Floats | StoredTable, width: int) -> Iterator[tuple[slice, 
 
 
 def _bytes_for(shape: tuple[int, int], model: str) -> int:
-    return math.prod(shape) * (8 if model == "traced" else 4)
+    """The last slab takes the room of a whole one."""
+    width = min(_slab_width(shape[0], model), shape[1])
+    return shape[0] * -(-shape[1] // width) * width * (8 if model == "traced" else 4)
 
 
 def _slab_width(points: int, model: str) -> int:
@@ -212,7 +214,8 @@ def transport_matrix(
     offset, offset_stderr = np.zeros((2, *scene.scan.points))
     if model == "traced":
         finer = max(tolerance / 10, FINEST_TOLERANCE)
-        offset, offset_stderr = trace_offset(scene, bounces=bounces, tolerance=finer, seed=seed)
+        trace = partial(trace_offset, bounces=bounces, tolerance=finer, seed=seed)
+        ((_, (offset, offset_stderr)),) = run_tasks(trace, [scene], scheduler=scheduler)
     values, errors = (np.zeros(shape if path is None else (0, 0), np.float32) for _ in range(2))
     matrix = Matrix(
         scene, chosen, offset, offset_stderr, model, bounces, int(seed), 0.0, values, errors

@@ -142,6 +142,8 @@ def reporting(*, quiet: bool) -> Iterator[None]:
     except Exception as error:
         if _is_the_users(error):
             raise _BadInput(printable(error)) from None
+        if isinstance(error, OSError) and error.filename is not None:
+            raise _BadInput(printable(f"{error.filename}: {error.strerror}.")) from None
         raise
     finally:
         bars.close()

@@ -46,11 +46,12 @@ def command(
     output = output or Path(re.sub(r"[^\w-]", "_", scene.name)[:50] + "-setup.png")
     check_figure_suffix(output)
     options.check_outputs(output, xml)
-    with progress.task("Drawing the set-up"):
+    with progress.task("Drawing the set-up") as report:
         try:
             figure = setup_figure(scene, trace=not no_trace, bounces=bounces)
         except BackendError as error:
             raise BackendError(f"{error}\n--no-trace draws the set-up without it.") from None
+        report(0.7)
         save_figure(figure, output)
     click.echo(f"Wrote {output}")
     if xml is not None:

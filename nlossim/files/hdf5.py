@@ -33,7 +33,7 @@ def write_dataset(h5: h5py.Group, name: str, values: ArrayLike, *, units: str = 
     """Store an array, compressed and with a checksum that reading verifies."""
     array = np.asarray(values)
     filters = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-    dataset = h5.create_dataset(name, data=array, **(filters if array.size > 1 else {}))
+    dataset = h5.create_dataset(name, data=array, **(filters if array.ndim and array.size else {}))
     if units:
         dataset.attrs["units"] = units
 
@@ -58,7 +58,8 @@ def create(
     """Yield a new data file, which appears at `path` only if the block succeeds."""
     with atomic(path) as temporary, _as_os_error():
         # Without a chunk cache a full disk fails in the write, where it can be reported.
-        h5 = h5py.File(temporary, "w", locking=False, rdcc_nbytes=0)
+        # The layout of HDF5 1.8 has checksums on its headers, and MATLAB still reads it.
+        h5 = h5py.File(temporary, "w", libver=("v108", "v108"), locking=False, rdcc_nbytes=0)
         try:
             h5.attrs.update(format=FORMAT, kind=kind, version=__version__)
             if seed is not None:
@@ -75,7 +76,7 @@ def create(
 
 def _embed(h5: h5py.File, scene: Scene) -> None:
     text, files = pack_scene(scene)
-    h5.create_dataset(_SCENE_TEXT, data=np.bytes_(text.encode()))
+    write_dataset(h5, _SCENE_TEXT, [text.encode()])
     group = h5.create_group(_SCENE_FILES)
     for name, content in files.items():
         write_dataset(group, name, np.frombuffer(content, np.uint8))
@@ -219,11 +220,11 @@ def stored_seed(h5: h5py.File) -> int | None:
 
 def stored_scene(h5: h5py.File) -> Scene:
     """The embedded scene. It can name no file but those embedded with it."""
-    text = checked_dataset(h5, _SCENE_TEXT, shape=(), max_bytes=limits.MAX_SCENE_BYTES, kinds="S")
+    text = checked_dataset(h5, _SCENE_TEXT, max_bytes=limits.MAX_SCENE_BYTES, kinds="S")
     files: dict[str, bytes] = {}
     allowed = limits.MAX_DATASET_BYTES
     for name in h5.get(_SCENE_FILES, ()):
         content = checked_dataset(h5[_SCENE_FILES], name, max_bytes=allowed, kinds="u")
         files[name] = content[()].tobytes()
         allowed -= len(files[name])
-    return unpack_scene(text[()].decode(), files, f"{h5.filename}: scene")
+    return unpack_scene(np.asarray(text[()]).item().decode(), files, f"{h5.filename}: scene")

@@ -33,7 +33,8 @@ def create_table(h5: h5py.File, name: str, shape: tuple[int, int], width: int) -
     """Float32 zeros, which take no space until slabs of `width` columns are written over them."""
     width = min(width, shape[1])
     pieces = -(-shape[0] * width // _CHUNK_ENTRIES)
-    return h5.create_dataset(name, shape, np.float32, chunks=(-(-shape[0] // pieces), width))
+    chunks = (-(-shape[0] // pieces), width)
+    return h5.create_dataset(name, shape, np.float32, chunks=chunks, fletcher32=True)
 
 
 class StoredTable(LinearOperator):  # type: ignore[misc]

@@ -7,32 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from nlossim import limits, progress
+from nlossim import progress
 from nlossim.arrays import Floats
 from nlossim.errors import InputError
 from nlossim.scene import Scene
+from nlossim.settings import check_accuracy, check_seed
 from nlossim.tracer.backend import mitsuba_ready
 from nlossim.tracer.layout import Layout
 from nlossim.tracer.results import Arrivals, ColumnBlock, TracedFlux, standard_error
 
-_FINEST_TOLERANCE = 1e-5  # single precision gives out below this
-
-
-def _check(bounces: int, tolerance: float = 0.01) -> None:
-    if not isinstance(bounces, int | np.integer) or not 2 <= bounces <= limits.MAX_BOUNCES:
-        raise InputError(
-            f"bounces is {bounces}; give a whole number from 2 to {limits.MAX_BOUNCES}"
-        )
-    if not _FINEST_TOLERANCE <= tolerance <= 1:
-        raise InputError(
-            f"tolerance is {tolerance}; give a relative error from {_FINEST_TOLERANCE:g} to 1"
-        )
-
 
 def _generator(seed: int, purpose: int) -> np.random.Generator:
     """Independent numbers for each kind of result, even from one seed."""
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed is {seed}; give a whole number, zero or more")
+    check_seed(seed)
     return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(0x7ACE, purpose)))
 
 
@@ -46,7 +33,7 @@ def _trace(
 ) -> TracedFlux:
     if tolerance is None:
         tolerance = 0.001 if bounces <= 3 else 0.005
-    _check(bounces, tolerance)
+    check_accuracy(bounces, tolerance)
     with progress.task(label) as report, mitsuba_ready():
         from nlossim.tracer.flux import FluxTracer
         from nlossim.tracer.world import World
@@ -96,7 +83,7 @@ def trace_columns(
     seed: int = 0,
 ) -> Iterator[ColumnBlock]:
     """Yield `columns` of A (by default all) in blocks, to a relative Frobenius error."""
-    _check(bounces, tolerance)
+    check_accuracy(bounces, tolerance)
     pixels = math.prod(scene.hidden_wall.pixels)
     wanted = np.arange(pixels) if columns is None else np.array(list(columns))
     if wanted.size and (
@@ -124,7 +111,7 @@ def trace_columns(
 
 def trace_arrivals(scene: Scene, *, bounces: int = 3, bins: int = 200, seed: int = 0) -> Arrivals:
     """A histogram of arrival times, first bounce included and gate ignored."""
-    _check(bounces)
+    check_accuracy(bounces)
     if bins < 1:
         raise InputError(f"bins is {bins}; give 1 or more")
     with mitsuba_ready():
@@ -145,7 +132,7 @@ def render_view(scene: Scene, *, size: tuple[int, int] = (640, 480)) -> Floats:
 
 def export_xml(scene: Scene, path: str | os.PathLike[str], *, bounces: int = 3) -> None:
     """Write the room as Mitsuba XML, with its textures and meshes in a folder beside it."""
-    _check(bounces)
+    check_accuracy(bounces)
     with mitsuba_ready():
         from nlossim.tracer.export import write_xml
 

@@ -72,9 +72,10 @@ def _camera(scene: Scene, size: tuple[int, int]) -> Table:
     scan, hidden = scene.scan_corners, scene.hidden_wall.corners
     subject = np.concatenate([scan, hidden, [scene.spad.look_at]])
     middle = (subject.min(axis=0) + subject.max(axis=0)) / 2
-    right, up, _ = scene.visible_wall.axes
+    right, up, outward = scene.visible_wall.axes
     side = right * math.copysign(1, float(np.subtract(scene.laser.position, middle) @ right))
-    away = side + 0.2 * up
+    # Swung round a little, or flat occluders would be seen edge-on.
+    away = side + 0.2 * up - 0.14 * outward
     reach = np.linalg.norm(subject - middle, axis=1).max() / math.tan(
         math.radians(_VIEW_DEGREES / 2)
     )
@@ -84,7 +85,7 @@ def _camera(scene: Scene, size: tuple[int, int]) -> Table:
         "fov_axis": "smaller",
         "to_world": _look_at(middle + reach * away / np.linalg.norm(away), middle, up),
         "film": {"type": "hdrfilm", "width": size[0], "height": size[1], "pixel_format": "rgb"},
-        "sampler": {"type": "stratified", "sample_count": 16},
+        "sampler": {"type": "stratified", "sample_count": 25},
     }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlossim.arrays import Floats, Integers
 from nlossim.tracer.ends import Ends, concatenate, ends_apart, ends_together, scan_ends
+from nlossim.tracer.forecast import Forecast
 from nlossim.tracer.join import Clamp, gate_metres, join
 from nlossim.tracer.layout import VISIBLE
 from nlossim.tracer.onward import Onward, trace_onward, watched_vertices
@@ -18,6 +19,7 @@ from nlossim.tracer.walks import extend
 from nlossim.tracer.world import World
 
 _FIRST_PASS = 16
+_NEAR_WALKS = 4
 # Short enough for float32 sums, and bounds memory whatever the tolerance.
 _STRATA_AT_ONCE = 1024
 _POINTS_AT_ONCE = 2**16
@@ -74,7 +76,7 @@ class FluxTracer:
         weight[seen, 0] = spad.aperture_area * spad.solid_angle / count
         return Ends(vertices, offset / distance[:, None], distance, weight)
 
-    def _pass(self, count: int, report: Callable[[float], None]) -> tuple[Floats, Floats]:
+    def _pass(self, count: int, advance: Callable[[int], None]) -> tuple[Floats, Floats]:
         """Estimates [replicates, points] and [channels, points] from `count` vertices each."""
         world, scan, clamp = self._world, self.scan, self.shared.clamp(self.scan)
         replicates = np.zeros((REPLICATES, len(scan)))
@@ -94,7 +96,7 @@ class FluxTracer:
                     replicates[:, part] += joined
                     channels[channel, part] += joined.mean(axis=0, dtype=float)
             self._add_near_light(clamp, len(strata), count, replicates, channels)
-            report((first + len(strata)) / count)
+            advance(len(strata))
         return replicates, channels
 
     def _add_near_light(
@@ -110,9 +112,8 @@ class FluxTracer:
             ends, parent = extend(
                 world, starts, self._rng, from_laser=True, walks=walks, beyond=clamp.caps
             )
-            light = self._detected(
-                ends, trace_onward(world, ends.vertices, self._steps, 1, self._rng)
-            )
+            onward = trace_onward(world, ends.vertices, self._steps, _NEAR_WALKS, self._rng)
+            light = self._detected(ends, onward)
             np.add.at(replicates, (parent % REPLICATES, points[parent]), light.sum(axis=0))
             np.add.at(channels.T, points[parent], light.T / REPLICATES)
 
@@ -130,14 +131,11 @@ class FluxTracer:
         replicates = np.zeros((REPLICATES, len(self.scan)))
         channels = np.zeros((self._steps + 1, len(self.scan)))
         count, traced, precision = _FIRST_PASS, 0, 0.0
+        forecast = Forecast(tolerance, report)
         while not self.shared.is_empty:
             # Weights depend on a pass's size, never on its result, which would bias the blend.
             weight = count ** (2 * _CONVERGENCE)
-
-            def advance(fraction: float, done: int = traced, size: int = count) -> None:
-                report((done + fraction * size) / (done + size) if done else 0)
-
-            estimates = self._pass(count, advance)
+            estimates = self._pass(count, forecast.advance)
             traced, precision = traced + count, precision + weight
             for blend, estimate in zip((replicates, channels), estimates, strict=True):
                 blend += (estimate - blend) * (weight / precision)
@@ -149,6 +147,7 @@ class FluxTracer:
                 break
             else:
                 lacking = precision * (1.1 * (error / tolerance) ** 2 - 1)
-                wanted = lacking ** (1 / (2 * _CONVERGENCE))
-                count = int(np.clip(wanted, max(_FIRST_PASS, traced / 4), _LARGEST_GROWTH * traced))
+                wanted = max(lacking ** (1 / (2 * _CONVERGENCE)), _FIRST_PASS, traced / 4)
+                forecast.expect(wanted, error)
+                count = int(min(wanted, _LARGEST_GROWTH * traced))
         return replicates, channels

@@ -9,10 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from nlossim.errors import InputError
+from nlossim.errors import InputError, Notice
 from nlossim.scene import Mask, load_scene
 from nlossim.tracer import export_xml, render_view, trace_columns, trace_flux
 from nlossim.tracer.backend import LLVM_VARIABLE, bundled_llvm, mitsuba_ready
+from nlossim.tracer.forecast import Forecast
 
 PRELUDE = """
 from nlossim.errors import BackendError
@@ -63,8 +64,8 @@ def test_moving_an_occluder_or_changing_the_pattern_compiles_nothing(data):
         trace_flux(changed, tolerance=0.02, seed=seed)
         list(trace_columns(changed, [3, 4], tolerance=0.05, seed=seed))
 
-    trace({}, 0)
-    known = kernels_of(lambda: trace({"occluders.*.center.0": 0.01}, 0))
+    trace({"occluders.0.diameter": 0.12}, 0)
+    known = kernels_of(lambda: trace({}, 0))
     changes = {"occluders.*.center.1": -0.03, "occluders.0.diameter": 0.1}
     changes |= {"hidden_wall.pattern": "T", "hidden_wall.pixels": [20, 9]}
     assert kernels_of(lambda: trace(changes, 1)) <= known
@@ -179,3 +180,14 @@ def test_the_rendered_view_shows_the_pattern():
     )
     assert patterned.shape == (48, 64)
     assert (patterned - black).max() > 0.2
+
+
+def test_a_long_trace_is_announced_once(monkeypatch):
+    clock, fractions = iter([0, 30, 60]), []
+    monkeypatch.setattr("nlossim.tracer.forecast.monotonic", lambda: next(clock))
+    forecast = Forecast(0.001, fractions.append)
+    forecast.expect(1000, 0.1)
+    with pytest.warns(Notice, match="about 50 more minutes"):
+        forecast.advance(10)
+    forecast.advance(10)
+    assert fractions == [0.01, 0.02]

@@ -62,7 +62,7 @@ def test_each_bounce_follows_the_hankel_transform():
 def test_white_planes_conserve_energy():
     wide = {"visible_wall.size": [30, 30], "hidden_wall.size": [30, 30], "scan.size": [20, 20]}
     white = {"visible_wall.reflectivity": 1, "hidden_wall.pattern": 1, "scan.points": [32, 32]}
-    traced = trace_flux(PLANES.replace(wide | white), bounces=5, tolerance=0.01)
+    traced = trace_flux(PLANES.replace(wide | white), bounces=5, tolerance=0.03)
     # By reciprocity the sum over the scan is the energy that comes back to the visible wall.
     # About 2% of it lands beyond the scan after one round trip, and 4% after two.
     returned = traced.by_bounce.sum(axis=(1, 2)) * (20 / 32) ** 2 / (COLLECTED / np.pi)

@@ -108,8 +108,10 @@ def test_no_fireflies_a_millimetre_from_a_wall(corner):
     scene = corner.replace(
         {"scan.size": [0.04, 0.04], "scan.center": [-0.78, -0.58, 0], "scan.points": [20, 20]}
     )
-    traced = trace_flux(scene, bounces=4, tolerance=0.04)
-    assert np.abs(traced.replicates / traced.flux - 1).max() < 1.5
+    first, second = (trace_flux(scene, bounces=4, tolerance=0.02, seed=seed) for seed in (0, 1))
+    # Of 400 normal errors, one exceeds five deviations about once in 4,000 trials.
+    difference = first.flux - second.flux
+    assert np.abs(difference).max() < 5 * np.sqrt(np.square(difference).mean())
 
 
 def test_columns_come_in_the_order_asked(room):

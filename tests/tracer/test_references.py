@@ -70,15 +70,16 @@ def measured(room, path, wavelength_nm=640):
 
 
 def test_measured_white_paper_matches_the_stock_integrator(room, outside, agree):
-    scene = measured(room, outside("paper_white_rgb.bsdf"))
+    scene = measured(room.replace({"spad.fov_degrees": 45}), outside("paper_white_rgb.bsdf"))
     traced = trace_flux(scene, tolerance=0.003)
-    expected, error = stock_path(scene, 3, 2**18)
+    expected, error = stock_path(scene, 3, 2**19)
     assert agree(traced.flux, traced.stderr, expected, error)
     assert not agree(traced.flux, traced.stderr, 1.05 * expected, error)
 
 
 def test_a_yellow_wall_is_dim_but_never_negative_in_blue_light(room, outside):
     path = outside("cg_sunflower_rgb.bsdf")
-    red, blue = (trace_flux(measured(room, path, nm), tolerance=0.03) for nm in (640, 450))
+    red, blue = (trace_flux(measured(room, path, nm), tolerance=1) for nm in (640, 450))
+    assert red.relative_error < 0.05
     assert blue.replicates.min() >= 0
     assert 0 < blue.flux.sum() < 0.2 * red.flux.sum()

@@ -69,8 +69,8 @@ def _connected(address: str) -> Iterator[Any]:
 def _distribute(
     client: Any, function: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[tuple[int, Result]]:
-    import cloudpickle
     from distributed import wait
+    from distributed.protocol.pickle import dumps
 
     waiting, job, address = enumerate(items), uuid.uuid4().hex, client.scheduler.address
     running: dict[Any, int] = {}
@@ -86,8 +86,8 @@ def _distribute(
             workers = len(client.nthreads())
         room = _TASKS_PER_WORKER * max(workers, 1) - len(running)
         for position, item in islice(waiting, max(room, 0)):
-            # As bytes, so that the scheduler need not understand the task to pass it on.
-            work, key = cloudpickle.dumps((function, item)), f"nlossim-{job}-{position}"
+            # As bytes, so that a worker compares versions before it loads any of the task.
+            work, key = dumps((function, item)), f"nlossim-{job}-{position}"
             with _failures_explained(address), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = client.submit(_run, __version__, work, key=key, priority=-position)
@@ -128,6 +128,13 @@ def _failures_explained(address: str) -> Iterator[None]:
     except (CancelledError, ClosedClientError, CommClosedError, ConnectionError):
         raise BackendError(
             f"The scheduler at {address} was lost. Restart it, and run the command again."
+        ) from None
+    except (ModuleNotFoundError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "deserialization" not in str(error):
+            raise
+        raise BackendError(
+            f"The cluster at {address} cannot load the task ({str(error).partition('.')[0]}). "
+            "Install the same nlossim for the scheduler, the workers and this program."
         ) from None
 
 

@@ -147,7 +147,7 @@ def _percentages(text: str) -> list[int]:
 @click.option(
     "--patterns",
     metavar="SOURCE",
-    help="A folder of images, an array stack, or some of shapes,glyphs,strokes,fields (the default).",
+    help="A folder of images, a stack, or some of shapes,glyphs,strokes,fields (the default).",
 )
 @options.model
 @options.bounces

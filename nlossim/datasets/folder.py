@@ -20,7 +20,7 @@ from nlossim.datasets.manifest import (
     write_manifest,
 )
 from nlossim.datasets.plan import Plan
-from nlossim.datasets.shards import damage, recipe_in
+from nlossim.datasets.storage import damage, recipe_in
 from nlossim.errors import InputError, notify
 
 # A long manifest is rewritten less often, so that it takes at most this share of the time.
@@ -97,7 +97,7 @@ def find_damage(folder: Path, manifest: Manifest) -> dict[str, str]:
     problems = {}
     with progress.task("Checking the shards") as report:
         for done, shard in enumerate(manifest.shards, 1):
-            if problem := damage(folder, shard, thorough=True):
+            if problem := damage(folder, shard):
                 problems[shard.file] = problem
             report(done / len(manifest.shards))
     return problems

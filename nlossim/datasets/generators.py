@@ -47,7 +47,7 @@ class _Canvas:
         return round(255 * _between(self._rng, _DARKEST_INK, 1))
 
     def reflectivity(self) -> Floats:
-        return np.asarray(self.image.reduce(self._factor)) / 255
+        return np.asarray(np.divide(self.image.reduce(self._factor), 255))
 
 
 def _pairs(points: np.typing.NDArray[np.complex128]) -> list[float]:
@@ -99,7 +99,7 @@ def strokes(shape: Shape, rng: np.random.Generator) -> Floats:
     """One to four cubic Bézier curves, as of a round brush."""
     canvas = _Canvas(shape, rng)
     along = np.linspace(0, 1, 24)[:, None]
-    weights = [1, 3, 3, 1] * along ** np.arange(4) * (1 - along) ** np.arange(3, -1, -1)
+    weights = np.array([1, 3, 3, 1]) * along ** np.arange(4) * (1 - along) ** np.arange(3, -1, -1)
     for _ in range(_count(rng, 1, 4)):
         handles = [canvas.place(margin) for margin in (0.08, -0.2, -0.2, 0.08)]
         curve, ink = (weights * handles).sum(axis=1), canvas.ink()

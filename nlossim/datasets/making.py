@@ -95,7 +95,7 @@ def make_dataset(
             points = math.prod(plan.scene.scan.points)
             files.check_folder(folder, size=wanted * points * _FEWEST_BYTES_PER_POINT)
             ledger.note_versions()
-            _note_shared_images(plan)
+            _note_thin_splits(plan, count)
             _fill(folder, plan, ledger, missing, scheduler)
         manifest = ledger.save()
         if missing or not (folder / SHEET).exists():
@@ -165,19 +165,22 @@ def _fill(
         forget_transport()
 
 
-def _note_shared_images(plan: Plan) -> None:
-    if isinstance(plan.patterns, Images):
-        count, splits = plan.patterns.count, plan.splits
-        shared = [
-            name
-            for split, name in enumerate(NAMES)
-            if splits.percentages[split] and not splits.count(split, count)
-        ]
-        if shared:
-            notify(
-                f"There are too few images ({count}) to set some aside for {' and '.join(shared)}, "
-                "so the splits share patterns."
-            )
+def _note_thin_splits(plan: Plan, count: int) -> None:
+    def left_empty(units: int) -> str:
+        wanted = [split for split, share in enumerate(plan.splits.percentages) if share]
+        return " and ".join(NAMES[split] for split in wanted if not plan.splits.count(split, units))
+
+    groups = math.ceil(count / plan.unit)
+    if plan.unit > 1 and (names := left_empty(groups)):
+        notify(
+            f"A group of samples goes to one split whole, and there are too few groups ({groups}) "
+            f"to have one for {names}. Lower group in {plan.variation.source}, or raise the count."
+        )
+    if isinstance(plan.patterns, Images) and (names := left_empty(plan.patterns.count)):
+        notify(
+            f"There are too few images ({plan.patterns.count}) to set some aside for {names}, "
+            "so the splits share patterns."
+        )
 
 
 def _note_coarse_flux(shard: Shard) -> bool:

@@ -21,7 +21,7 @@ WHITE = 2**16 - 1
 
 
 def to_levels(reflectivity: Floats) -> Levels:
-    return np.rint(np.asarray(reflectivity, dtype=float) * WHITE).astype(np.uint16)
+    return np.asarray(np.rint(reflectivity.astype(float) * WHITE), np.uint16)
 
 
 @dataclass(frozen=True)

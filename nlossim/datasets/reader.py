@@ -15,8 +15,8 @@ from nlossim.datasets.patterns import Images, to_levels
 from nlossim.datasets.plan import Plan
 from nlossim.datasets.rows import Row, capture_of, records_of
 from nlossim.datasets.samples import make_alone
-from nlossim.datasets.shards import damage, read_plan, read_row
 from nlossim.datasets.splits import NAMES
+from nlossim.datasets.storage import Storage
 from nlossim.errors import InputError, suggest
 from nlossim.files.output import PathLike
 
@@ -28,7 +28,7 @@ class Dataset:
 
     `dataset[i]` is a dictionary that PyTorch's default collation stacks into tensors:
 
-    - `counts` (int64), and `flux` and `background` (float32 photons per pulse), [scan rows, columns]
+    - `counts` (int64), `flux` and `background` (float32 photons per pulse), [scan rows, columns]
     - `reflectivity` (float32), [pixel rows, columns]
     - `pulses`, `seed`, and `index`, the sample's number in the whole dataset
     - `drawn`, with a number or a vector for each varied key
@@ -50,7 +50,7 @@ class Dataset:
             manifest.splits[split] if split else range(manifest.count), np.int64
         )
         """The number in the whole dataset of each sample here."""
-        self._manifest = manifest.model_copy(update={"splits": {}})
+        self._storage = Storage(self.folder, manifest)
 
     def __repr__(self) -> str:
         part = f", split {self.split!r}" if self.split else ""
@@ -94,9 +94,7 @@ class Dataset:
 
     @cached_property
     def _plan(self) -> Plan:
-        shards = self._manifest.shards
-        whole = (shard for shard in shards if not damage(self.folder, shard, thorough=True))
-        return read_plan(self.folder, self._manifest, next(whole, shards[0]))
+        return self._storage.plan()
 
     def _index(self, position: SupportsIndex) -> int:
         if not -len(self) <= (place := operator.index(position)) < len(self):
@@ -104,4 +102,4 @@ class Dataset:
         return int(self.indices[place])
 
     def _row(self, position: SupportsIndex, names: tuple[str, ...] = ()) -> Row:
-        return read_row(self.folder, self._manifest, self._index(position), names)
+        return self._storage.row(self._index(position), names)

@@ -103,7 +103,7 @@ class _Setup:
         return self._row(capture, fluxes.error[position])
 
     def directly(self) -> Row:
-        plan, draw = self.plan, {"ppp": self.ppp, "seed": self.seed}
+        plan, ppp, seed = self.plan, self.ppp, self.seed
         scene = self.light.scene.replace({"hidden_wall.pattern": self.levels / WHITE})
         with threadpool_limits(1), progress.displayed_by(None), warnings.catch_warnings():
             # One notice about the whole dataset takes the place of one for each sample.
@@ -112,9 +112,11 @@ class _Setup:
                 from nlossim import analytic
 
                 flux = analytic.flux(scene, model=plan.model)
-                return self._row(expose(scene, flux, model=plan.model, **draw), 0.0)
-            traced = trace_for_counts(scene, bounces=plan.bounces, tolerance=plan.tolerance, **draw)
-            return self._row(expose(scene, traced, **draw), traced.relative_error)
+                return self._row(expose(scene, flux, model=plan.model, ppp=ppp, seed=seed), 0.0)
+            traced = trace_for_counts(
+                scene, bounces=plan.bounces, tolerance=plan.tolerance, ppp=ppp, seed=seed
+            )
+            return self._row(expose(scene, traced, ppp=ppp, seed=seed), traced.relative_error)
 
     def _row(self, capture: Capture, error: float) -> Row:
         # A geometry's redraws are counted once, with its first sample.

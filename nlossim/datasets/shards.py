@@ -1,10 +1,7 @@
-"""Shards: made and compressed wherever the work runs, and written by the program that asked."""
+"""Shards are made and compressed wherever the work runs, and written by the program that asked."""
 
 import hashlib
-import math
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,21 +10,19 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from nlossim import files, limits, progress
-from nlossim.datasets.manifest import Manifest, Shard, shard_name
+from nlossim import files, progress
+from nlossim.datasets.manifest import Shard, shard_name
 from nlossim.datasets.plan import Plan
-from nlossim.datasets.rows import DRAWN, UNITS, Row
+from nlossim.datasets.rows import UNITS, Row
 from nlossim.datasets.samples import Patterns, in_threads, make_batches
-from nlossim.errors import InputError
-from nlossim.files.hdf5 import checked_dataset
 
-_KIND, _VARY_FILES = "shard", "vary_files"
+KIND, VARY_FILES = "shard", "vary_files"
 _SCAN_IMAGES = ("counts", "flux", "background", "live_pulses", "background_pulses")
-_IMAGES = (*_SCAN_IMAGES, "reflectivity")
-_NUMBERS = (
+IMAGES = (*_SCAN_IMAGES, "reflectivity")
+NUMBERS = (
     "pulses", "seed", "geometry", "pattern", "redraws", "flux_error", "error_over_shot_noise",
 )  # fmt: skip
-_OPTIONAL = ("live_pulses", "background_pulses")
+OPTIONAL = ("live_pulses", "background_pulses")
 _LEVEL = 1
 
 
@@ -56,7 +51,7 @@ def _dtype(name: str) -> np.dtype[Any]:
 def _compress(row: Row) -> dict[str, bytes]:
     """What HDF5's shuffle and gzip filters would give, but outside its global lock."""
     chunks = {}
-    for name in row.keys() & _IMAGES:
+    for name in row.keys() & IMAGES:
         values = np.ascontiguousarray(row[name], _dtype(name))
         planes = values.view(np.uint8).reshape(-1, values.itemsize).T
         # Noisy bytes have no repeats worth a search, and flat ones need only runs.
@@ -71,7 +66,7 @@ def pack(order: Order) -> Packed:
     with progress.task(f"Samples {order.samples[0]:,} to {order.samples[-1]:,}") as report:
         for rows in make_batches(order.plan, order.samples, order.patterns):
             chunks += in_threads(_compress, rows) if len(rows) > 1 else [_compress(rows[0])]
-            numbers += [{k: v for k, v in row.items() if k not in _IMAGES} for row in rows]
+            numbers += [{k: v for k, v in row.items() if k not in IMAGES} for row in rows]
             report(len(chunks) / len(order.samples))
     stacked = {name: np.stack([row[name] for row in numbers]) for name in numbers[0]}
     return Packed(order.samples.start, chunks, stacked)
@@ -84,9 +79,9 @@ def checksum(path: Path) -> str:
 
 def write_shard(folder: Path, number: int, plan: Plan, packed: Packed) -> Shard:
     path, count = folder / shard_name(number), len(packed.chunks)
-    with files.create(path, kind=_KIND, scene=plan.scene, seed=plan.seed) as h5:
+    with files.create(path, kind=KIND, scene=plan.scene, seed=plan.seed) as h5:
         h5.attrs.update(recipe=plan.fingerprint, start=packed.start)
-        for name in _IMAGES:
+        for name in IMAGES:
             if any(name in chunks for chunks in packed.chunks):
                 grid = (
                     plan.scene.scan.points
@@ -97,8 +92,8 @@ def write_shard(folder: Path, number: int, plan: Plan, packed: Packed) -> Shard:
         for name, values in packed.numbers.items():
             files.write_dataset(h5, name, values, units=UNITS.get(name, ""))
         for position, (name, content) in enumerate(plan.variation.files.items()):
-            files.write_dataset(h5, f"{_VARY_FILES}/{position}", np.frombuffer(content, np.uint8))
-            h5[f"{_VARY_FILES}/{position}"].attrs["name"] = name
+            files.write_dataset(h5, f"{VARY_FILES}/{position}", np.frombuffer(content, np.uint8))
+            h5[f"{VARY_FILES}/{position}"].attrs["name"] = name
     return Shard(
         file=path.name,
         start=packed.start,
@@ -121,62 +116,3 @@ def _write_images(
     for position, chunk in enumerate(chunks):
         if chunk is not None:
             stack.id.write_direct_chunk((position, 0, 0), chunk)
-
-
-def damage(folder: Path, shard: Shard, *, thorough: bool) -> str | None:
-    """What is wrong with a shard's file, if anything. `thorough` reads all of it."""
-    path = folder / shard.file
-    try:
-        if not path.is_file():
-            return "is missing"
-        if (size := path.stat().st_size) != shard.bytes:
-            return f"has {size:,} bytes, not {shard.bytes:,}"
-        if thorough and checksum(path) != shard.sha256:
-            return "does not match its checksum"
-    except OSError as error:
-        return f"cannot be read ({error.strerror})"
-    return None
-
-
-def recipe_in(path: Path) -> str | None:
-    """The fingerprint of the recipe that made a shard; None if the file is not a whole shard."""
-    try:
-        with files.open_file(path, kind=_KIND) as h5:
-            return files.read_attribute(h5, "recipe", str)
-    except InputError:
-        return None
-
-
-@contextmanager
-def _opened(folder: Path, manifest: Manifest, shard: Shard) -> Iterator[h5py.File]:
-    remedy = "Run the command that made the dataset again, which remakes the shard."
-    if problem := damage(folder, shard, thorough=False):
-        raise InputError(f"{folder / shard.file}: {problem}. {remedy}")
-    with files.open_file(folder / shard.file, kind=_KIND) as h5:
-        found = files.read_attribute(h5, "recipe", str), files.read_attribute(h5, "start", int)
-        if found != (manifest.fingerprint, shard.start):
-            raise InputError(f"{folder / shard.file}: holds other samples. {remedy}")
-        yield h5
-
-
-def read_row(folder: Path, manifest: Manifest, index: int, names: Iterable[str] = ()) -> Row:
-    """A sample's drawn values and the arrays `names`, by default all. No file stays open."""
-    shard, row = manifest.shard_of(index), {}
-    with _opened(folder, manifest, shard) as h5:
-        every = [name for name in (*_IMAGES, *_NUMBERS) if name not in _OPTIONAL or name in h5]
-        drawn = [DRAWN + key for key in manifest.recipe["vary"] if key != "group"]
-        for name in (*(names or every), *drawn):
-            stack = checked_dataset(h5, name, max_bytes=math.inf)
-            if math.prod(stack.shape[1:]) > limits.MAX_GRID_CELLS:
-                raise ValueError(f"'{name}' is too large")
-            row[name] = np.asarray(stack[index - shard.start])
-    return row
-
-
-def read_plan(folder: Path, manifest: Manifest, shard: Shard) -> Plan:
-    with _opened(folder, manifest, shard) as h5:
-        named = {
-            files.read_attribute(item, "name", str): files.read_dataset(h5, item.name).tobytes()
-            for item in (h5[_VARY_FILES].values() if _VARY_FILES in h5 else ())
-        }
-        return Plan.restored(manifest.recipe, files.stored_scene(h5), named)

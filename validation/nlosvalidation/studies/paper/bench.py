@@ -1,0 +1,116 @@
+"""The paper's set-up. It remembers its traces and reconstructions, so that studies share them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from nlossim import progress
+from nlossim.arrays import Floats
+from nlossim.capture import Capture
+from nlossim.reconstruction import solver_arguments
+from nlossim.scene import Scene, load_scene
+from nlossim.simulation import expose
+from nlossim.tracer import TracedFlux, trace_flux
+from nlossolver import linear_estimate, solve
+
+# A thirtieth of the shot noise at 3,438 detections per point, the most that any study draws.
+TOLERANCE = 5e-4
+PAPER_WEIGHT = 0.75
+
+
+@dataclass(frozen=True)
+class Estimate:
+    image: Floats
+    setting: float
+    """λ, or the length of a linear estimate's prior."""
+    converged: bool
+    spread: float | None = None
+    """Of a linear estimate's prior."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    """A likelihood with total variation."""
+
+    likelihood: str = "binomial"
+    weight: float | Literal["auto"] = "auto"
+
+    def __call__(self, capture: Capture) -> Estimate:
+        found = solve(**solver_arguments(capture), likelihood=self.likelihood, weight=self.weight)
+        return Estimate(found.reflectivity, found.weight, found.converged)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The posterior mean under a Gaussian process; None takes a value from the counts."""
+
+    kernel: str
+    clipped: bool
+    length: float | None = None
+    spread: float | None = None
+
+    def __call__(self, capture: Capture) -> Estimate:
+        found = linear_estimate(
+            **solver_arguments(capture), kernel=self.kernel, length=self.length, spread=self.spread
+        )
+        image = found.reflectivity.clip(0) if self.clipped else found.reflectivity
+        return Estimate(image, found.length, found.converged, found.spread)
+
+
+Method = Variation | Linear
+BINOMIAL = Variation()
+
+
+@dataclass
+class Bench:
+    """`size` × `size` scan points and pixels, and `seeds` draws of each capture.
+
+    A `ppp` of None keeps the paper's dwell.
+    """
+
+    size: int
+    seeds: int
+    seed: int
+    fluxes: dict[Scene, TracedFlux] = field(default_factory=dict, repr=False)
+    solved: dict[tuple[Scene, float | None, int, Method], Estimate] = field(
+        default_factory=dict, repr=False
+    )
+
+    @cached_property
+    def paper(self) -> Scene:
+        grid = [self.size, self.size]
+        return load_scene("paper").replace({"scan.points": grid, "hidden_wall.pixels": grid})
+
+    def scene(self, changes: Mapping[str, Any]) -> Scene:
+        return self.paper.replace(changes)
+
+    def trace(self, scene: Scene) -> TracedFlux:
+        if scene not in self.fluxes:
+            self.fluxes[scene] = trace_flux(scene, tolerance=TOLERANCE, seed=self.seed)
+        return self.fluxes[scene]
+
+    def capture(self, scene: Scene, *, ppp: float | None = None, draw: int = 0) -> Capture:
+        entropy = np.random.SeedSequence([self.seed, draw, round(ppp or 0)])
+        return expose(scene, self.trace(scene), ppp=ppp, seed=int(entropy.generate_state(1)[0]))
+
+    def estimate(
+        self, scene: Scene, method: Method = BINOMIAL, *, ppp: float | None = None, draw: int = 0
+    ) -> Estimate:
+        key = scene, ppp, draw, method
+        if key not in self.solved:
+            self.solved[key] = method(self.capture(scene, ppp=ppp, draw=draw))
+        return self.solved[key]
+
+    def images(
+        self, scene: Scene, method: Method = BINOMIAL, *, ppp: float | None = None
+    ) -> list[Floats]:
+        """A reconstruction from each draw. Every method is given the same draws."""
+        images = []
+        with progress.task("Reconstructing") as update:
+            for draw in range(self.seeds):
+                images.append(self.estimate(scene, method, ppp=ppp, draw=draw).image)
+                update(len(images) / self.seeds)
+        return images

@@ -1,0 +1,43 @@
+"""Four patterns at the paper's dwell: its Fig. 6."""
+
+from nlosvalidation.report import Picture, Table
+from nlosvalidation.studies.paper import panels
+from nlosvalidation.studies.paper.bench import Bench
+from nlosvalidation.studies.paper.findings import Claim, Finding
+from nlosvalidation.studies.paper.measures import FIDELITY_HEADER, RECOVERED, RECOVERY, Fidelity
+
+PATTERNS = ("figure", "T", "bars", "grey")
+
+
+def conduct(bench: Bench) -> Finding:
+    scores, columns, rows = [], [], []
+    for name in PATTERNS:
+        scene = bench.scene({"hidden_wall.pattern": name})
+        images, counts = bench.images(scene), bench.capture(scene).counts
+        scores.append(Fidelity.of(images, scene.hidden_wall.reflectivity))
+        rows.append([name, counts.mean(), *scores[-1].cells])
+        columns.append(
+            [
+                panels.truth(scene, f"Truth: {name}"),
+                panels.scan(scene, counts),
+                panels.wall(scene, images[0], "Reconstruction"),
+            ]
+        )
+    errors = [score.rmse.mean for score in scores]
+    claim = Claim(
+        f"Four patterns are recovered from {bench.paper.scan.pulses:,} pulses per point",
+        f"RMSE {min(errors):.3f} to {max(errors):.3f}; "
+        f"the lowest R² is {min(score.explained.mean for score in scores):.2f}",
+        f"R² ≥ {RECOVERED:g} for each",
+        all(score.recovered for score in scores),
+    )
+    figure, _ = panels.gallery(list(zip(*columns, strict=True)))
+    return Finding(
+        "Four patterns",
+        [claim],
+        [
+            f"These are nlossim's built-in patterns, not the paper's own. {RECOVERY}",
+            Picture.of(figure, "After the paper's Fig. 6.", "patterns"),
+            Table(["Pattern", "Detections per point", *FIDELITY_HEADER], rows, name="patterns"),
+        ],
+    )

@@ -10,7 +10,7 @@ import click
 
 from nlossim.cli import options
 from nlossim.cli.console import printable
-from nlossim.errors import InputError
+from nlossim.errors import InputError, notify
 
 if TYPE_CHECKING:
     from nlossim.capture import Capture
@@ -188,6 +188,8 @@ def command(
         check=not no_diagnosis,
         seed=seed,
     )
+    for warning in result.warnings if no_diagnosis else ():
+        notify(warning)
     result.save(output)
     save_figure(result.figure(), picture)
     click.echo(printable(f"{_summary(result, fit_gain)}\nWrote {output} and {picture}"))

@@ -1,11 +1,10 @@
 """The picture of a reconstruction."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nlossim.plots import draw_image, new_figure
-from nlossim.plots.figures import extent_cm, plain
+from nlossim.plots import draw_image, draw_unswept, new_figure
+from nlossim.plots.figures import plain
 from nlossim.reconstruction.result import Reconstruction
 
 _RESIDUAL_RANGE = 4.0
@@ -17,7 +16,8 @@ def draw(result: Reconstruction) -> Figure:
     extras = sum(image is not None for image in (result.truth, result.uncertainty))
     figure, axes = new_figure(*((2, 3) if extras == 2 else (2, 2) if extras else (1, 3)))
     on_wall, on_scan = iter(axes[: 1 + extras]), axes[-3 if extras == 2 else -2 :]
-    figure.suptitle(plain(f"{scene.name:.80}"))
+    verdict = "" if fit.passed else ": the scene cannot explain these counts"
+    figure.suptitle(plain(f"{scene.name:.60}{verdict}"), color="black" if fit.passed else "tab:red")
 
     brightest = max(result.reflectivity.max(), 0 if result.truth is None else result.truth.max())
     for title, image in (_title(result), result.reflectivity), ("True pattern", result.truth):
@@ -32,7 +32,9 @@ def draw(result: Reconstruction) -> Figure:
                 vmin=0,
                 vmax=brightest or 1,
             )
-    _hatch_unswept(axes[0], result)
+    if not result.swept.all():
+        draw_unswept(axes[0], result.swept, scene.hidden_wall.size)
+        axes[0].set_xlabel(f"{axes[0].get_xlabel()}\nhatched: never swept by the shadow")
     if result.uncertainty is not None:
         draw_image(
             next(on_wall),
@@ -60,7 +62,7 @@ def draw(result: Reconstruction) -> Figure:
         on_scan[-1],
         np.where(fit.mask, fit.residuals, np.nan),
         size=scene.scan.size,
-        title=f"Residuals: {fit.dispersion:.3g} × the shot noise's variance",
+        title=f"Residuals: mean square {fit.dispersion:,.2f}",
         label="standard deviations",
         signed=True,
         vmax=max(_RESIDUAL_RANGE, float(np.quantile(np.abs(fit.residuals), 0.99))),
@@ -73,20 +75,3 @@ def draw(result: Reconstruction) -> Figure:
 def _title(result: Reconstruction) -> str:
     score = "" if result.rmse is None else f", RMSE {result.rmse:.3f}"
     return f"Reconstruction: λ = {result.weight:.3g}{score}"
-
-
-def _hatch_unswept(ax: Axes, result: Reconstruction) -> None:
-    if result.swept.all():
-        return
-    # Halved and padded, so that the outline follows the pixels' edges even in a single row.
-    unswept = np.pad(~result.swept, 1).repeat(2, 0).repeat(2, 1)[1:-1, 1:-1]
-    left, right, bottom, top = extent_cm(result.scene.hidden_wall.size)
-    across, down = (
-        np.r_[start, np.linspace(start, stop, 4 * side + 1)[1::2], stop]
-        for start, stop, side in zip(
-            (left, top), (right, bottom), result.swept.shape[::-1], strict=True
-        )
-    )
-    hatching = ax.contourf(across, down, unswept, [0.5, 1.5], colors="none", hatches=["//"])
-    hatching.set(edgecolor="tab:orange", linewidth=0)
-    ax.set_xlabel(f"{ax.get_xlabel()}; hatched: never swept by the shadow")

@@ -1,9 +1,10 @@
 """What a reader of a reconstruction should know about its set-up."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from nlossim import analytic
-from nlossim.arrays import Booleans
+from nlossim.arrays import Booleans, Floats
 from nlossim.capture import Capture
 from nlossim.reconstruction.transport import Transport
 from nlossolver import Solution
@@ -15,6 +16,9 @@ _NO_SHADOW = (
 )
 # Corners that a round shadow misses are no cause for a notice.
 _NOTABLE_UNSWEPT = 0.05
+# A reconstruction overshoots in small spots, so its brightness is judged through a blur.
+_BLUR = 0.02
+_TOO_BRIGHT, _TOO_DIM = 1.25, 0.005
 
 
 def on_shadow(capture: Capture, swept: Booleans) -> list[str]:
@@ -68,3 +72,23 @@ def on_solution(capture: Capture, solution: Solution) -> list[str]:
             f"at a residual of {solution.residual:.1g}. A larger λ converges sooner."
         )
     return found
+
+
+def on_brightness(image: Floats, swept: Booleans) -> list[str]:
+    """A wrong gain only rescales the image, so it shows there and not in the residuals."""
+    blurred = gaussian_filter(image, _BLUR * np.array(image.shape))[swept]
+    if not blurred.any():
+        return []
+    typical = np.quantile(blurred, 0.5, weights=blurred, method="inverted_cdf")
+    remedy = "Check spad.aperture_area, laser.power_mw and the pulses per point, or use --fit-gain."
+    if typical > _TOO_BRIGHT:
+        return [
+            f"The image's reflectivity is typically {typical:,.3g}, and none can exceed 1: the "
+            f"gain or the background is higher than the scene says. {remedy}"
+        ]
+    if blurred.max() < _TOO_DIM:
+        return [
+            f"The image is nearly black, with a reflectivity of about {blurred.max():.1g}. Unless "
+            f"the hidden wall is that dark, the gain is lower than the scene says. {remedy}"
+        ]
+    return []

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nlossim import exports, files, metrics
 from nlossim.arrays import Booleans, Floats
 from nlossim.files.output import PathLike
+from nlossim.reconstruction.fit import Fit
 from nlossim.scene import Scene
 from nlossolver import Solution
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
 _KIND = "reconstruction"
 _ON_PIXELS = ("reflectivity", "swept", "uncertainty", "truth")
-_ON_SCAN = ("counts", "expected", "residuals", "mask")
+_ON_SCAN = ("counts", "expected", "residuals", "mask", "outliers")
+_FIT_NUMBERS = ("dispersion", "z_score", "misfit")
 # Field, and the attribute that holds it with its type.
 _ATTRIBUTES: dict[str, tuple[str, Any]] = {
     "weight": ("lambda", float),
@@ -29,21 +31,6 @@ _ATTRIBUTES: dict[str, tuple[str, Any]] = {
     "model": ("model", str),
     "gain_factor": ("gain_factor", float),
 }
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fit:
-    """How well a reconstruction explains the counts. Images are [scan rows, columns]."""
-
-    counts: NDArray[Any] = field(repr=False)
-    expected: Floats = field(repr=False)
-    residuals: Floats = field(repr=False)
-    """(counts − expected) / shot noise; zero outside `mask`."""
-    mask: Booleans = field(repr=False)
-    dispersion: float
-    """The mean squared residual: about 1 if the scene explains the counts."""
-    z_score: float
-    """The excess of `dispersion` over 1, in standard deviations."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,7 +76,7 @@ class Reconstruction:
 
     def _attributes(self) -> dict[str, Any]:
         values = {stored: getattr(self, name) for name, (stored, _) in _ATTRIBUTES.items()}
-        values |= {"dispersion": self.fit.dispersion, "z_score": self.fit.z_score}
+        values |= {name: getattr(self.fit, name) for name in (*_FIT_NUMBERS, "passed")}
         values |= {"rmse": self.rmse, "warnings": "\n".join(self.warnings)}
         return {name: value for name, value in values.items() if value is not None}
 
@@ -124,14 +111,13 @@ def load_reconstruction(path: PathLike) -> Reconstruction:
             if name in h5 or name in ("reflectivity", "swept")
         }
         numbers = {name: files.read_attribute(h5, *stored) for name, stored in _ATTRIBUTES.items()}
-        fit = Fit(
+        fit: dict[str, Any] = {
             **{name: files.read_dataset(h5, name, shape=scene.scan.points) for name in _ON_SCAN},
-            dispersion=files.read_attribute(h5, "dispersion", float),
-            z_score=files.read_attribute(h5, "z_score", float),
-        )
+            **{name: files.read_attribute(h5, name, float) for name in _FIT_NUMBERS},
+        }
         return Reconstruction(
             scene=scene,
-            fit=fit,
+            fit=Fit(**fit),
             warnings=tuple(files.read_attribute(h5, "warnings", str).splitlines()),
             seed=files.stored_seed(h5) or 0,
             **images,

@@ -1,0 +1,100 @@
+"""`nlossim locate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nlossim.cli import options
+from nlossim.cli.console import printable
+from nlossim.cli.reconstruct import capture_from, input_files, lab_options
+
+if TYPE_CHECKING:
+    from nlossim.arrays import Floats
+    from nlossim.location import Location
+
+
+@click.command("locate")
+@click.argument("counts")
+@options.output_file
+@click.option("--known-pattern", is_flag=True, help="Take hidden_wall.pattern as true.")
+@click.option(
+    "--occluder",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="Which of the scene's occluders to move.",
+)
+@click.option(
+    "--reach",
+    type=click.FloatRange(0, min_open=True),
+    default=0.1,
+    show_default=True,
+    metavar="METRES",
+    help="How far from the scene's position to search along each axis.",
+)
+@click.option("--fit-gain", is_flag=True, help="With --known-pattern: fit the brightness too.")
+@options.bounces
+@options.seed
+@lab_options
+def command(
+    counts: str,
+    output: Path,
+    known_pattern: bool,
+    occluder: int,
+    reach: float,
+    fit_gain: bool,
+    bounces: int,
+    seed: int,
+    **lab: Any,
+) -> None:
+    """Find an occluder of known shape from photon counts.
+
+    COUNTS is a capture or, with --scene, any file that `reconstruct` reads. The search starts
+    where the scene puts the occluder, and finds the image too unless the pattern is known.
+
+    FILE is HDF5, .npz or .mat. The HDF5 file holds the corrected scene, and serves as the --scene
+    of `reconstruct`.
+    """
+    from nlossim.location import locate
+    from nlossim.location.result import check_format
+
+    named = (lab[key] for key in ("pulses", "background", "background_pulses", "mask"))
+    check_format(output)
+    capture = capture_from(counts, lab)
+    options.check_outputs(output, inputs=input_files(counts, *named))
+    found = locate(
+        capture,
+        known_pattern=known_pattern,
+        occluder=occluder,
+        reach=reach,
+        fit_gain=fit_gain,
+        bounces=bounces,
+        seed=seed,
+    )
+    found.save(output)
+    click.echo(printable(f"{_summary(found, fit_gain)}\nWrote {output}"))
+
+
+def _millimetres(lengths: "Floats") -> str:
+    return f"[{', '.join(f'{1e3 * length:.2f}' for length in lengths)}] mm"
+
+
+def _summary(found: "Location", fit_gain: bool) -> str:
+    center = ", ".join(f"{value:.4f}" for value in found.center)
+    lines = [
+        f"occluders.{found.occluder}.center = [{center}] m, "
+        f"moved by {_millimetres(found.center - found.start)}",
+        f"Standard error: {_millimetres(found.center_stderr)}",
+    ]
+    if not found.known_pattern:
+        lines += [
+            f"With the image held fixed it would be {_millimetres(found.center_stderr_fixed_image)}"
+            ": moving the occluder is nearly the same as moving the image.",
+            f"The image's own place is uncertain by {_millimetres(found.image_shift_stderr)}.",
+        ]
+    if fit_gain:
+        lines.append(f"The fitted gain is {found.gain_factor:.3g} times the scene's.")
+    lines.append(f"The residuals' variance is {found.dispersion:,.3f} times the shot noise's.")
+    return "\n".join(lines)

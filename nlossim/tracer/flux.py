@@ -76,7 +76,7 @@ class FluxTracer:
         weight[seen, 0] = spad.aperture_area * spad.solid_angle / count
         return Ends(vertices, offset / distance[:, None], distance, weight)
 
-    def _pass(self, count: int, advance: Callable[[int], None]) -> tuple[Floats, Floats]:
+    def estimate(self, count: int, advance: Callable[[int], None]) -> tuple[Floats, Floats]:
         """Estimates [replicates, points] and [channels, points] from `count` vertices each."""
         world, scan, clamp = self._world, self.scan, self.shared.clamp(self.scan)
         replicates = np.zeros((REPLICATES, len(scan)))
@@ -135,7 +135,7 @@ class FluxTracer:
         while not self.shared.is_empty:
             # Weights depend on a pass's size, never on its result, which would bias the blend.
             weight = count ** (2 * _CONVERGENCE)
-            estimates = self._pass(count, forecast.advance)
+            estimates = self.estimate(count, forecast.advance)
             traced, precision = traced + count, precision + weight
             for blend, estimate in zip((replicates, channels), estimates, strict=True):
                 blend += (estimate - blend) * (weight / precision)

@@ -70,7 +70,7 @@ def measured(room, path, wavelength_nm=640):
 
 
 def test_measured_white_paper_matches_the_stock_integrator(room, outside, agree):
-    scene = measured(room.replace({"spad.fov_degrees": 45}), outside("paper_white_rgb.bsdf"))
+    scene = measured(room.replace({"spad.fov_degrees": 32}), outside("paper_white_rgb.bsdf"))
     traced = trace_flux(scene, tolerance=0.003)
     expected, error = stock_path(scene, 3, 2**19)
     assert agree(traced.flux, traced.stderr, expected, error)

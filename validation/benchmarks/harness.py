@@ -40,3 +40,19 @@ def in_fresh_process(code: str) -> tuple[float, float, str]:
     seconds, output = timed(lambda: subprocess.check_output(command, text=True))
     printed, _, peak_kb = output.rstrip().rpartition("\n")
     return seconds, int(peak_kb) / 1024, printed
+
+
+def run_command(*arguments: object) -> tuple[float, float]:
+    """Run `nlossim` with `arguments` as a user would: its wall time and peak memory."""
+    code = f"""
+import sys
+from nlossim.cli import main
+sys.argv = {["nlossim", *map(str, arguments)]!r}
+try:
+    main()
+except SystemExit as stop:
+    if stop.code:
+        raise
+"""
+    seconds, peak, _ = in_fresh_process(code)
+    return seconds, peak

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,7 +18,8 @@ from nlossim.tracer.backend import mitsuba_ready
 _LANES_AT_ONCE = 2**21
 # Both peers start fresh paths for each scan point, so their cost is in proportion to the points.
 _SAMPLED_SCAN = (12, 12)
-_MOST_SAMPLES = 4**8
+_MOST_SAMPLES = 4**7
+_TIMED_SAMPLES = 4**4
 
 
 def _load(scene: Scene, bounces: int, edit: Callable[[dict[str, Any]], None] | None = None) -> Any:
@@ -123,38 +125,74 @@ def mitransient_renderer(
     return render
 
 
-def _seconds_to(error: float, render: Callable[[int, int], Floats]) -> float:
-    """Quadruple the samples until the error is met; the last step is scaled as 1/√samples."""
-    samples = 4**6
-    while True:
-        first = render(samples, 1)  # also compiles
-        seconds, second = timed(lambda count=samples: render(count, 2))  # type: ignore[misc]
-        reached = float(np.linalg.norm(first - second) / np.linalg.norm(first + second) * 2**0.5)
-        if reached <= 2 * error or samples >= _MOST_SAMPLES:
-            return seconds * (reached / error) ** 2
-        samples *= 4
+def _samples_to(error: float, render: Callable[[int, int], Floats]) -> float:
+    """Quadruple the samples until the error is met, and interpolate the last step.
+
+    Beyond the most that is tried, the error is taken to fall as 1/√samples.
+    """
+    counts, errors = [4**2], [math.inf]
+    while errors[-1] > error and counts[-1] < _MOST_SAMPLES:
+        counts.append(4 * counts[-1])
+        first, second = render(counts[-1], 1), render(counts[-1], 2)
+        errors.append(
+            float(np.linalg.norm(first - second) / np.linalg.norm(first + second) * 2**0.5)
+        )
+    if errors[-1] > error or len(counts) == 2:
+        return counts[-1] * (errors[-1] / error) ** 2
+    return math.exp(np.interp(-math.log(error), -np.log(errors[-2:]), np.log(counts[-2:])))
 
 
 @cache
 def mitransient_trials(scene: Scene, bounces: int = 3, error: float = 0.01) -> dict[str, float]:
-    """The time to a relative L2 error of each sensible set-up."""
-    hidden = {"nlos_hidden_geometry_sampling": True}
+    """The time to a relative L2 error of each set-up in mitransient's manual, by sampler.
+
+    A sparse scan finds the samples needed; the whole scan, once compiled, gives their rate.
+    """
+    hidden: dict[str, Any] = {"nlos_hidden_geometry_sampling": True}
     setups = {"hidden-geometry sampling": hidden}
     if bounces > 3:
+        setups["hidden-geometry sampling with the relay wall"] = hidden | {
+            "nlos_hidden_geometry_sampling_includes_relay_wall": True
+        }
         setups["hidden-geometry sampling at the first bounce"] = hidden | {
             "nlos_hidden_geometry_sampling_max_depth": 1
         }
         setups["BSDF sampling"] = {}
-    sparse, ratio = _share_of_scan(scene)
+    sparse, trials = _share_of_scan(scene)[0], {}
     with mitsuba_ready():
-        return {
-            f"{name}, {sampler}": ratio
-            * _seconds_to(error, mitransient_renderer(sparse, bounces, sampler, options))
-            for name, options in setups.items()
-            for sampler in ("independent", "ldsampler")
-        }
+        for (name, options), sampler in product(setups.items(), ("independent", "ldsampler")):
+            samples = _samples_to(error, mitransient_renderer(sparse, bounces, sampler, options))
+            render = partial(mitransient_renderer(scene, bounces, sampler, options), _TIMED_SAMPLES)
+            render(1)
+            trials[f"{name}, {sampler}"] = timed(partial(render, 2))[0] * samples / _TIMED_SAMPLES
+    return trials
 
 
 def mitransient_seconds(scene: Scene, bounces: int = 3, error: float = 0.01) -> float:
     """The time to a relative L2 error of mitransient's fastest set-up."""
     return min(mitransient_trials(scene, bounces, error).values())
+
+
+def ray_test_seconds(scene: Scene) -> float:
+    """The time of one bare shadow ray from the scan to the hidden wall, in a compiled batch."""
+    with mitsuba_ready():
+        import drjit as dr
+        import mitsuba as mi
+
+        room, lift = _load(scene, 3), 1e-4 * scene.visible_wall.axes[2]
+        scan = mi.Point3f((scene.scan_points.reshape(-1, 3) + lift).T.astype(np.float32))
+        points, hidden = dr.width(scan), scene.hidden_wall
+        across = np.random.default_rng(0).random((2000, 2)) - 0.5
+        targets = hidden.center + (across * hidden.size) @ hidden.axes[:2] + 1e-4 * hidden.axes[2]
+        ends = mi.Point3f(targets.T.astype(np.float32))
+
+        def shoot() -> None:
+            lane = dr.arange(mi.UInt32, points * len(targets))
+            start = dr.gather(mi.Point3f, scan, lane % points)
+            ray = mi.Ray3f(start, dr.gather(mi.Point3f, ends, lane // points) - start)
+            ray.maxt = mi.Float(1)
+            dr.eval(room.ray_test(ray))
+            dr.sync_thread()
+
+        shoot()
+        return timed(shoot, repeats=3)[0] / (points * len(targets))

@@ -1,0 +1,1 @@
+"""Going past the paper: designing a better occluder, and trials of finding one."""

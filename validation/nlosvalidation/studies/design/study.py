@@ -1,0 +1,141 @@
+"""A better occluder for a room, confirmed by the tracer."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nlossim import analytic, detector, limits, progress
+from nlossim.errors import InputError
+from nlossim.models import check_model, check_seed
+from nlossim.scene import Mask, Scene, load_scene, save_scene
+from nlosvalidation.report import write_file
+from nlosvalidation.studies.design import reporting
+from nlosvalidation.studies.design.confirm import Curve, room_light, saving, unseen_patterns
+from nlosvalidation.studies.design.cutting import template
+from nlosvalidation.studies.design.search import search
+from nlosvalidation.studies.design.sites import swept_window
+from nlosvalidation.studies.design.surrogate import Surrogate
+from nlosvalidation.study import Study
+
+__all__ = ["Design", "design_occluder"]
+
+PAPER_DIAMETER = 0.068
+_DEFAULT_SAVING = 40
+# The reference is measured at these multiples of the scene's dwell.
+_LEVELS = (0.25, 1, 4)
+_LEAST_SIDE = 8
+
+
+@dataclass(frozen=True)
+class Design(Study):
+    """The study, with the designed `scene` and its `saving` in pulses at `scan.pulses`."""
+
+    scene: Scene
+    saving: float
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the report, the scene as design.toml, and the mask at full scale as mask.svg."""
+        super().save(folder)
+        save_scene(self.scene, Path(folder) / "design.toml")
+        for mask in self.scene.occluders:
+            if isinstance(mask, Mask):
+                drawing = template(mask.solid, mask.size[0] / mask.solid.shape[1])
+                write_file(Path(folder) / "mask.svg", drawing.encode())
+
+
+def design_occluder(
+    scene: Scene | str | os.PathLike[str] = "paper",
+    *,
+    pulses: int | None = None,
+    feature: float = 0.005,
+    draws: int = 2,
+    bounces: int = 3,
+    seed: int = 0,
+) -> Design:
+    """Design a mask to replace the scene's occluders, and measure the pulses that it saves.
+
+    Args:
+        scene: The room. Its occluders are the reference; without any, the paper's disk is.
+        pulses: The budget per scan point to design for; by default a fortieth of `scan.pulses`.
+        feature: The least width of any strut or opening, in metres.
+        draws: Of the counts, for each pattern and dwell.
+        bounces: The most reflections on the traced paths that confirm the design.
+        seed: For the search, the generated patterns, the tracer and the counts.
+    """
+    scene = load_scene(scene)
+    check_seed(seed)
+    bounces = check_model(scene, "traced", bounces)
+    budget = math.ceil(scene.scan.pulses / _DEFAULT_SAVING) if pulses is None else pulses
+    _check(scene, budget, feature, draws)
+    reference = scene if scene.occluders else _with_disk(scene)
+
+    empty = scene.replace({"occluders": [], "scan.pulses": budget})
+    light = scene.laser.photons_per_pulse * room_light(empty, bounces, 0.02, seed)
+    background = scene.spad.efficiency * float(np.mean(detector.background(empty) + light))
+    candidates = search(Surrogate.of(empty, background), feature, seed)
+    best = candidates[0]
+    designed = empty.replace(
+        {
+            "occluders": [best.sheet.occluder(best.solid)],
+            "name": "design",
+            "description": f"A mask designed for {budget:,} pulses per point",
+        }
+    )
+
+    patterns = unseen_patterns(scene, seed)
+    levels = sorted({min(math.ceil(n * scene.scan.pulses), limits.MAX_PULSES) for n in _LEVELS})
+    with progress.task("Confirming with the tracer") as update:
+        old, new = (
+            Curve(one, patterns, longest=longest, draws=draws, bounces=bounces, seed=seed)
+            for one, longest in ((reference, levels[-1]), (designed, 9 * budget))
+        )
+        for level in levels:
+            update(0.1 + 0.1 * len(old.pulses))
+            old.measure(level)
+        rung: int | None = budget
+        while rung is not None:
+            update(1 - 0.6 * 0.65 ** len(new.pulses))
+            new.measure(rung)
+            rung = new.next_rung(old.errors.mean(axis=1))
+
+    targets, everything = old.errors[levels.index(scene.scan.pulses)], list(range(len(patterns)))
+    overall = saving(new, targets, scene.scan.pulses, everything)
+    findings = reporting.Findings(
+        reference, designed, candidates, patterns, old, new, analytic.omissions(designed, bounces)
+    )
+    summary, sections = reporting.summary(findings, overall), reporting.sections(findings)
+    return Design("A designed occluder", summary, sections, designed, overall.factor)
+
+
+def _check(scene: Scene, pulses: int, feature: float, draws: int) -> None:
+    for name, value, most in (("pulses", pulses, limits.MAX_PULSES), ("draws", draws, 1000)):
+        if not isinstance(value, int | np.integer) or not 1 <= value <= most:
+            raise InputError(f"{name} is {value}; give a whole number from 1 to {most:,}")
+    widest = min(scene.hidden_wall.size) / 5
+    if not 0 < feature <= widest:
+        raise InputError(
+            f"feature is {feature:g}; give metres, above 0 and up to {widest:g}, a fifth of "
+            "hidden_wall.size"
+        )
+    if min(*scene.hidden_wall.pixels, *scene.scan.points) < _LEAST_SIDE:
+        raise InputError(
+            f"{scene.name}: a design needs at least {_LEAST_SIDE} each way in scan.points and "
+            "hidden_wall.pixels"
+        )
+
+
+def _with_disk(scene: Scene) -> Scene:
+    wall = scene.visible_wall
+    depth = float(wall.local(scene.hidden_wall.center)[2]) / 2
+    center = wall.center + np.append(swept_window(scene, depth)[0], depth) @ wall.axes
+    disk = {"center": center.tolist(), "normal": wall.normal, "diameter": PAPER_DIAMETER}
+    try:
+        return scene.replace({"occluders": [{"shape": "disk", **disk}]})
+    except InputError as error:
+        raise InputError(
+            f"{scene.name}: has no occluder to compare with, and a disk midway does not fit "
+            f"({error}); add one under [[occluders]]"
+        ) from None

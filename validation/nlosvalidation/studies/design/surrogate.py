@@ -1,0 +1,134 @@
+"""The expected error of a linear estimate, which ranks occluders without any pattern or solve.
+
+The wall is a Gaussian process with the k⁻³ spectrum of images made of flat regions. With B the
+transport of its cosine modes, in units of their prior spread and of the shot noise, the posterior
+covariance is (I + BᵀB)⁻¹.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from nlossim import analytic
+from nlossim.arrays import Floats
+from nlossim.scene import Scene
+
+MEAN_REFLECTIVITY = 0.15
+PIXEL_VARIANCE = 0.1
+# The spectrum levels off for features larger than this share of the wall.
+_LARGEST_FEATURE = 0.25
+_GRID = 32
+# Modes near the grid's limit would alias, so only this share of all is modelled.
+_MODELLED_SHARE = 0.55
+
+
+def _spectrum(shape: tuple[int, int], size: tuple[float, float]) -> Floats:
+    down, across = np.arange(shape[0]) / size[1], np.arange(shape[1]) / size[0]
+    knee = 1 / (_LARGEST_FEATURE * math.sqrt(size[0] * size[1]))
+    power: Floats = (down[:, None] ** 2 + across**2 + knee**2) ** -1.5
+    return power
+
+
+def _cosines(count: int, orders: Floats) -> Floats:
+    """Cosines of unit mean square, [count, len(orders)]."""
+    waves: Floats = np.cos(np.pi * np.outer(np.arange(count) + 0.5, orders) / count)
+    return waves * np.where(orders > 0, math.sqrt(2), 1)
+
+
+def _coarser(shape: tuple[int, int], size: tuple[float, float]) -> list[int]:
+    """About `_GRID` squared cells, as square as the rectangle allows."""
+    pitch = math.sqrt(size[0] * size[1]) / _GRID
+    return [min(n, max(2, round(side / pitch))) for n, side in zip(shape, size[::-1], strict=True)]
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A room on coarse grids, without occluders, and the prior on its hidden wall."""
+
+    room: Scene
+    modes: Floats
+    """[pixels, modes], each scaled by its prior standard deviation."""
+    variances: Floats
+    unresolved: float
+    """The variance in the finer modes, which counts as error for every occluder."""
+    pulses: float
+    """At each coarse scan point."""
+    background: float
+    """Detection rate per pulse."""
+
+    @classmethod
+    def of(cls, scene: Scene, background: float) -> "Surrogate":
+        wall, scan = scene.hidden_wall, scene.scan
+        rows, columns = _coarser(wall.pixels, wall.size)
+        points = _coarser(scan.points, scan.size)
+        room = scene.replace(
+            {
+                "occluders": [],
+                "hidden_wall.pattern": None,
+                "hidden_wall.pixels": [rows, columns],
+                "scan.points": points,
+                "spad.background": 0.0,
+                "spad.stray_light": 0.0,
+            }
+        )
+        power = _spectrum(wall.pixels, wall.size)
+        power = (power * PIXEL_VARIANCE / power.sum())[:rows, :columns]
+        kept = np.argsort(-power, axis=None, kind="stable")[
+            : math.ceil(_MODELLED_SHARE * power.size)
+        ]
+        down, across = np.divmod(kept, columns)
+        variances = power.ravel()[kept]
+        modes = _cosines(rows, down)[:, None] * _cosines(columns, across) * np.sqrt(variances)
+        return cls(
+            room,
+            modes.reshape(rows * columns, -1).astype(np.float32),
+            variances,
+            float(PIXEL_VARIANCE - variances.sum()),
+            scan.pulses * math.prod(scan.points) / math.prod(points),
+            background,
+        )
+
+    @property
+    def gain(self) -> float:
+        return self.room.spad.efficiency * self.room.laser.photons_per_pulse
+
+    def rmse(self, occluders: list[dict[str, object]], dwell: float = 1.0) -> float:
+        """The expected RMSE behind these occluders, at `dwell` times the budget."""
+        operator = analytic.operator(self.room.replace({"occluders": occluders}))
+        white = self.gain * (operator @ np.ones(len(self.modes)))
+        whitened = self._whitened(self.gain * (operator @ self.modes), white, dwell)[0]
+        return math.sqrt(self._error(self._covariance(whitened)))
+
+    def error_and_slope(self, transport: Floats) -> tuple[float, Floats]:
+        """The mean squared error for gain × A [scan points, pixels], and its derivative."""
+        whitened, weights, rate = self._whitened(transport @ self.modes, transport.sum(axis=1), 1)
+        covariance = self._covariance(whitened)
+        single = covariance.astype(np.float32)
+        by_whitened = whitened @ (-2 * (single * self.variances.astype(np.float32)) @ single)
+        # More light also brings more shot noise.
+        by_rate = (by_whitened * whitened).sum(axis=1) / (2 * np.expm1(-rate))
+        slope = (by_whitened * weights) @ self.modes.T
+        slope += (MEAN_REFLECTIVITY * by_rate)[:, None].astype(np.float32)
+        return self._error(covariance), slope
+
+    def _whitened(
+        self, responses: Floats, white: Floats, dwell: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """B, the weights [scan points, 1] that whiten it, and the mean detection rate."""
+        pulses = dwell * self.pulses
+        # A point that expects under one count is no more precise than one that expects one.
+        rate = np.clip(MEAN_REFLECTIVITY * white.astype(float) + self.background, 1 / pulses, 50)
+        weights = np.sqrt(pulses / np.expm1(rate))[:, None].astype(np.float32)
+        return responses * weights, weights, rate
+
+    def _covariance(self, whitened: Floats) -> Floats:
+        # The mean level's mode is so much stronger than the rest that single precision fails.
+        double = whitened.astype(float)
+        precision = double.T @ double + np.eye(len(self.variances))
+        covariance: Floats = linalg.inv(precision, check_finite=False)
+        return covariance
+
+    def _error(self, covariance: Floats) -> float:
+        return float(covariance.diagonal() @ self.variances) + self.unresolved

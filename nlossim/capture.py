@@ -1,5 +1,6 @@
 """A scan's photon counts, simulated or measured, with all that a reconstruction needs."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -157,8 +158,12 @@ def load_capture(path: PathLike) -> Capture:
             "flux_by_bounce": (None, *scene.scan.points),
             "reflectivity": scene.hidden_wall.pixels,
         }
+        cells = max(math.prod(scene.scan.points), math.prod(scene.hidden_wall.pixels))
+        largest = min(8 * cells * (limits.MAX_BOUNCES + 1), limits.MAX_DATASET_BYTES)
         fields: dict[str, Any] = {
-            name: files.read_dataset(h5, name, shape=shapes.get(name, scene.scan.points))
+            name: files.read_dataset(
+                h5, name, shape=shapes.get(name, scene.scan.points), max_bytes=largest
+            )
             for name in _UNITS
             if name in h5 or name in ("counts", "pulses", "background")
         }

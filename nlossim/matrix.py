@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from nlossim import files, progress
+from nlossim import files, limits, progress
 from nlossim.arrays import Floats, Integers
 from nlossim.cluster import run_tasks
 from nlossim.errors import InputError
@@ -25,6 +25,7 @@ __all__ = ["Matrix", "load_matrix", "transport_matrix"]
 
 # A slab of columns is one task, with its own seed. These sizes therefore fix a seed's result.
 _BLOCK_ENTRIES, _TRACED_BLOCKS, _ANALYTIC_BLOCKS = 2**20, 4, 32
+_MOST_INDEX_BYTES = 64 * limits.MAX_GRID_CELLS
 _UNITS = "photons at the SPAD per photon of the laser"
 
 
@@ -231,7 +232,7 @@ def load_matrix(path: PathLike) -> Matrix:
     """Open a file written by `nlossim matrix`, `transport_matrix` or `Matrix.save`."""
     with files.open_file(path, kind="matrix") as h5:
         scene = files.stored_scene(h5)
-        columns = files.read_dataset(h5, "columns", shape=(None,))
+        columns = files.read_dataset(h5, "columns", shape=(None,), max_bytes=_MOST_INDEX_BYTES)
         offset, offset_stderr = (
             files.read_dataset(h5, name, shape=scene.scan.points).astype(float)
             for name in ("offset", "offset_stderr")

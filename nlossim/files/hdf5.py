@@ -208,10 +208,14 @@ def checked_dataset(
 
 
 def read_dataset(
-    h5: h5py.Group, name: str, *, shape: Sequence[int | None] | None = None
+    h5: h5py.Group,
+    name: str,
+    *,
+    shape: Sequence[int | None] | None = None,
+    max_bytes: float = limits.MAX_DATASET_BYTES,
 ) -> NDArray[Any]:
     """An array of numbers, whose size and `shape` (None for any length) are checked first."""
-    return np.asarray(checked_dataset(h5, name, shape=shape)[()])
+    return np.asarray(checked_dataset(h5, name, shape=shape, max_bytes=max_bytes)[()])
 
 
 def stored_seed(h5: h5py.File) -> int | None:

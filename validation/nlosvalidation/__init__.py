@@ -1,7 +1,8 @@
 """Validation of the analytic model against the tracer, the main job, and studies."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from nlosvalidation.lazy import lazy_names
 
 if TYPE_CHECKING:
     from nlosvalidation.job import Run, run
@@ -11,23 +12,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Run", "Study", "Sweep", "Validation", "run", "sweep", "validate"]
 
-# Loaded on first use, since `nlossim --help` imports this package.
-_HOMES = {
-    "Run": "job",
-    "run": "job",
-    "Study": "study",
-    "Sweep": "studies.rooms",
-    "sweep": "studies.rooms",
-    "Validation": "validation",
-    "validate": "validation",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "job": ("Run", "run"),
+        "studies.rooms": ("Sweep", "sweep"),
+        "study": ("Study",),
+        "validation": ("Validation", "validate"),
+    },
+)

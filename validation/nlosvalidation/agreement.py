@@ -42,6 +42,12 @@ def ratio(part: float, whole: float) -> float:
     return part / whole if whole else math.inf if part else 0.0
 
 
+def best_scale(modelled: Floats, traced: Floats) -> float:
+    """The least-squares factor from `modelled` to `traced`; 1 if either is dark."""
+    overlap = float(np.vdot(np.asarray(modelled, float), traced))
+    return overlap / size(modelled) ** 2 if overlap > 0 else 1.0
+
+
 def _student(false_alarm: float) -> float:
     return -float(stdtrit(REPLICATES - 1, false_alarm / 2))
 
@@ -83,9 +89,7 @@ class Comparison:
     @property
     def fitted_scale(self) -> float:
         """The factor on the model that brings it closest to the tracer."""
-        modelled = np.asarray(self.modelled, float)
-        energy = size(modelled) ** 2
-        return float(np.vdot(modelled, self.traced)) / energy if energy else 1.0
+        return best_scale(self.modelled, self.traced)
 
     def scaled(self, factor: float) -> "Comparison":
         return Comparison(self.traced, self.stderr, factor * self.modelled, factor * self.refined)

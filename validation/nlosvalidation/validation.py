@@ -64,7 +64,7 @@ class Validation:
 
     @property
     def checks_after_scaling(self) -> tuple[Check, ...]:
-        """The same tests after a least-squares scale, which tell a wrong gain from a wrong shape."""
+        """The same tests after a least-squares scale: they tell a wrong gain from a wrong shape."""
         flux, matrix = (one.scaled(one.fitted_scale) for one in (self.flux, self.matrix))
         return _checks(flux, matrix, self.false_alarm)
 

@@ -1,0 +1,130 @@
+"""Sweep a key of a scene, and measure what the analytic model costs at each value."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from nlossim import detector, limits, progress
+from nlossim.cluster import run_tasks
+from nlossim.errors import InputError
+from nlossim.files.output import PathLike
+from nlossim.models import check_seed
+from nlossim.scene import Scene, load_scene
+from nlosvalidation.grids import coarsened
+from nlosvalidation.studies.rooms import page
+from nlosvalidation.studies.rooms.trial import Case, Trial, conduct
+from nlosvalidation.study import Study
+
+_GRID_KEYS = {"points": "scan.points", "pixels": "hidden_wall.pixels"}
+_MAX_REPEATS = 1000
+
+
+class Options(TypedDict, total=False):
+    """The options that all sweeps share; `sweep` describes them."""
+
+    grid: int | None
+    ppp: float | None
+    tolerance: float | None
+    repeats: int
+    seed: int
+    scheduler: str | None
+
+
+@dataclass(frozen=True)
+class Sweep(Study):
+    """A `Study` that also keeps its `trials`, one for each value and in their order."""
+
+    trials: tuple[Trial, ...] = field(repr=False)
+
+
+def sweep(
+    scene: Scene | PathLike,
+    key: str,
+    values: Iterable[Any],
+    *,
+    bounces: int = 3,
+    **options: Unpack[Options],
+) -> Sweep:
+    """For each value of `key`: the analytic model's error, and the RMSE with it and the traced A.
+
+    Args:
+        scene: A `Scene`, a TOML file or the name of a shipped scene.
+        key: A dotted key as in `Scene.replace`, or "bounces", or "ppp".
+        values: What the key takes: numbers, lists, names or tables.
+        bounces: The most reflections on a traced path.
+        grid: The most scan points and hidden pixels along a side, 32 by default; None keeps the
+            scene's own. The dwell grows so that the scan gathers as many photons as before.
+        ppp: Mean detections per point of that grid, in place of the scene's dwell.
+        tolerance: The flux's Monte Carlo error, as in `simulate`; A gets ten times as much.
+        repeats: Draws of the counts at each value, 3 by default.
+        seed: The counts and the matrix are traced with different seeds derived from it.
+        scheduler: A Dask scheduler's address; each value is a task.
+    """
+    scene = load_scene(scene)
+    title = f"Sweep of {key}: {scene.name}"
+    return vary(scene, key, values, lambda value: {key: value}, title, bounces=bounces, **options)
+
+
+def _check_whole(name: str, value: Any, lowest: int, highest: int) -> None:
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not is_whole or not lowest <= value <= highest:
+        raise InputError(f"{name} is {value!r}; give a whole number from {lowest} to {highest:,}")
+
+
+def _on_grid(scene: Scene, grid: int | None, changes: Mapping[str, Any]) -> Scene:
+    """A grid that is itself swept stays as it was asked for."""
+    sides = {
+        side: None if any(changed.startswith(key) for changed in changes) else grid
+        for side, key in _GRID_KEYS.items()
+    }
+    return coarsened(scene.replace(changes), **sides)
+
+
+def vary(
+    scene: Scene,
+    parameter: str,
+    values: Iterable[Any],
+    changes_for: Callable[[Any], dict[str, Any]],
+    title: str,
+    *,
+    bounces: int,
+    about: str = "",
+    grid: int | None = 32,
+    ppp: float | None = None,
+    tolerance: float | None = None,
+    repeats: int = 3,
+    seed: int = 0,
+    scheduler: str | None = None,
+) -> Sweep:
+    """`sweep`, for a `parameter` whose value may change several keys."""
+    check_seed(seed)
+    _check_whole("repeats", repeats, 1, _MAX_REPEATS)
+    if grid is not None:
+        _check_whole("grid", grid, 2, limits.MAX_GRID_SIDE)
+    if isinstance(values, str) or not (values := list(values)):
+        raise InputError(f"{parameter}: give a list of one or more values, such as [0, 0.1, 0.2]")
+    # Every case is built first, so that an impossible one is refused before the long work.
+    cases = []
+    for value in values:
+        value = value.tolist() if isinstance(value, np.generic) else value
+        changes = changes_for(value)
+        depth, detections = changes.pop("bounces", bounces), changes.pop("ppp", ppp)
+        _check_whole("bounces", depth, 2, limits.MAX_BOUNCES)
+        if detections is not None:
+            detector.check_ppp(detections)
+        try:
+            changed = _on_grid(scene, grid, changes)
+        except InputError as error:
+            raise InputError(f"With {parameter} = {page.label(value)}: {error}") from None
+        cases.append(Case(value, changed, depth, detections, tolerance, repeats, seed))
+
+    finished: dict[int, Trial] = {}
+    with progress.task(f"Sweeping {parameter}") as update:
+        for position, trial in run_tasks(conduct, cases, scheduler=scheduler):
+            finished[position] = trial
+            update(len(finished) / len(cases))
+    trials = tuple(finished[position] for position in range(len(cases)))
+    sections = page.sections(scene, parameter, about, cases, trials)
+    return Sweep(title, page.finding(parameter, trials), sections, trials)

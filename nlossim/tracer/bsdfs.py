@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import drjit as dr
 import mitsuba as mi
 
 from nlossim.errors import InputError
@@ -39,8 +40,11 @@ def load_bsdf(material: Material, wavelength_nm: float, label: str) -> Any:
     with TemporaryDirectory() as folder:
         try:
             bsdf = mi.load_dict(bsdf_table(material, wavelength_nm, Path(folder)), parallel=False)
+            # Some mistakes, such as a grey normal map, show only when the BSDF is asked for light.
+            bsdf.eval(mi.BSDFContext(), dr.zeros(mi.SurfaceInteraction3f), mi.Vector3f(0, 0, 1))
         except RuntimeError as error:
             reason = re.sub(r"\[\w+\.(cpp|h):\d+\] |At dictionary node \S+ ", "", str(error))
+            reason = re.sub(r"(?s)\[\n.*\n\]", "", reason)  # a dump of the plugin
             raise InputError(
                 f"{label}: Mitsuba refuses it: {' '.join(reason.split())} "
                 f"(check the keys against Mitsuba's '{material.type}' BSDF)"

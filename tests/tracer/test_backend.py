@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from nlossim.errors import InputError, Notice
-from nlossim.scene import Mask, load_scene
+from nlossim.scene import Mask, load_scene, shipped_patterns
 from nlossim.tracer import export_xml, render_view, trace_columns, trace_flux
 from nlossim.tracer.backend import LLVM_VARIABLE, bundled_llvm, mitsuba_ready
 from nlossim.tracer.forecast import Forecast
@@ -159,6 +159,13 @@ def test_a_key_that_mitsuba_refuses_is_named(room):
     scene = room.replace({"walls.0.material": {"type": "roughplastic", "alfa": 0.1}})
     with pytest.raises(InputError, match=r"walls\.0\.material.*alfa"):
         trace_flux(scene)
+
+
+def test_a_grey_normal_map_is_named(room):
+    grey = {"type": "bitmap", "filename": shipped_patterns()["grey"]}
+    material = {"type": "normalmap", "paint": {"type": "diffuse"}, "normalmap": grey}
+    with pytest.raises(InputError, match=r"visible_wall\.material.*monochromatic"):
+        trace_flux(room.replace({"visible_wall.material": material}))
 
 
 def test_exported_xml_opens_in_mitsuba_after_a_move(tmp_path):

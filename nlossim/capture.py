@@ -1,7 +1,7 @@
 """A scan's photon counts, simulated or measured, with all that a reconstruction needs."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class Capture:
     _: KW_ONLY
     background_pulses: int | Integers | None = None
     """The live pulses of the black-wall capture that measured `background`; None if it is exact."""
-    mask: Booleans = field(default=None)  # type: ignore[assignment]
+    mask: Booleans = None  # type: ignore[assignment]
     """True at usable points; by default, all."""
     recorded_live_pulses: Integers | None = None
     """`live_pulses`, where detections outside the gate were counted too."""

@@ -160,7 +160,7 @@ def _draw_with_dead_time(
         low[unsettled], high[unsettled] = np.where(reached, (r, upper), (lower, r))
         probe[unsettled] = r + np.where(reached, stride, -stride)
         stride = min(2 * stride, limits.MAX_PULSES)
-    return low.reshape(shape)
+    return np.asarray(low).reshape(shape)
 
 
 def detect(

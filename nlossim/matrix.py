@@ -17,8 +17,9 @@ from nlossim.cluster import run_tasks
 from nlossim.errors import InputError
 from nlossim.files.output import PathLike
 from nlossim.files.tables import StoredTable, create_table, memory_allowance
-from nlossim.models import FINEST_TOLERANCE, check_model, check_seed
+from nlossim.models import check_model
 from nlossim.scene import Scene, load_scene
+from nlossim.settings import FINEST_TOLERANCE, check_seed
 from nlossim.tracer import trace_columns, trace_offset
 
 __all__ = ["Matrix", "load_matrix", "transport_matrix"]
@@ -212,7 +213,7 @@ def transport_matrix(
             f"{scene.name}: the matrix takes {size / 1e9:,.1f} GB, over half of this computer's "
             "memory. Stream it to an .h5 file (`path` in Python), or ask for fewer columns."
         )
-    offset, offset_stderr = np.zeros((2, *scene.scan.points))
+    offset, offset_stderr = scene.scan_map(0.0), scene.scan_map(0.0)
     if model == "traced":
         finer = max(tolerance / 10, FINEST_TOLERANCE)
         trace = partial(trace_offset, bounces=bounces, tolerance=finer, seed=seed)

@@ -10,9 +10,10 @@ from nlossim.arrays import Floats
 from nlossim.capture import Capture
 from nlossim.errors import notify
 from nlossim.files.output import PathLike
-from nlossim.models import check_model, check_seed
+from nlossim.models import check_model
 from nlossim.scene import Scene, load_scene
 from nlossim.scene.instruments import METRES_PER_NS
+from nlossim.settings import check_seed
 from nlossim.tracer import TracedFlux, trace_flux, trace_offset
 
 __all__ = ["expose", "simulate", "trace_for_counts"]
@@ -150,10 +151,10 @@ def expose(
         scene.scan.pulses,
         detector.background(scene, first_bounce=early),
         recorded_live_pulses=seen.live_pulses if scene.spad.dead_time_ns else None,
-        flux=scene.scan_map(0.0) + flux,
+        flux=np.full(scene.scan.points, flux, float),
         flux_stderr=stderr,
         flux_by_bounce=by_bounce,
-        first_bounce=None if first_bounce is None else scene.scan_map(0.0) + first_bounce,
+        first_bounce=None if first_bounce is None else np.full(scene.scan.points, early, float),
         reflectivity=scene.hidden_wall.reflectivity,
         seed=int(seed),
         model=model,

@@ -61,7 +61,7 @@ def draw_image(
     `size` is the wall's [width, height] in metres, for axes in cm from its centre; without it they
     count cells. `label` names the colour bar. `signed` centres a diverging scale on zero.
     """
-    image = np.ma.masked_invalid(np.ma.asarray(values, dtype=float))
+    image: Any = np.ma.masked_invalid(np.ma.asarray(values, dtype=float))
     if signed:
         vmax = vmax or float(np.abs(image.filled(0)).max()) or 1.0
         vmin = -vmax

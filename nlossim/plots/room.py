@@ -130,7 +130,7 @@ def draw_plan(ax: Axes, scene: Scene, *, legend: bool = True) -> None:
 
 def draw_room(ax: Any, scene: Scene) -> None:
     """Draw the room on 3D axes, from behind and above the hidden wall."""
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
     order, *reversals = _upright(scene)
     ax.computed_zorder = False

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import queue
 import threading
 import uuid
 import warnings
@@ -69,11 +70,11 @@ def _connected(address: str) -> Iterator[Any]:
 def _distribute(
     client: Any, function: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[tuple[int, Result]]:
-    from distributed import wait
     from distributed.protocol.pickle import dumps
 
     waiting, job, address = enumerate(items), uuid.uuid4().hex, client.scheduler.address
     running: dict[Any, int] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     announced: set[str] = set()
 
     def announce(message: str) -> None:
@@ -92,22 +93,21 @@ def _distribute(
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = client.submit(_run, __version__, work, key=key, priority=-position)
             running[future] = position
+            future.add_done_callback(finished.put)
         if not running:
             return
         try:
-            with _failures_explained(address):
-                finished = wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED").done
-        except TimeoutError:
+            future = finished.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
             if not workers:
                 announce(f"The scheduler at {address} has no workers; waiting for one to join.")
             continue
-        for future in sorted(finished, key=running.__getitem__):
-            with _failures_explained(address):
-                result, notices = future.result()
-            future.release()
-            for notice in notices:
-                announce(notice)
-            yield running.pop(future), result
+        with _failures_explained(address):
+            result, notices = future.result()
+        future.release()
+        for notice in notices:
+            announce(notice)
+        yield running.pop(future), result
 
 
 @contextmanager

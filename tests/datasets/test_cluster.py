@@ -107,6 +107,7 @@ def test_workers_need_not_see_the_images(dask, scene, tmp_path):
     assert np.array_equal(Dataset(tmp_path / "out")[7]["counts"], recipe.sample(7).counts)
 
 
+# The last two tests leave the cluster worse than they found it.
 def test_a_worker_killed_midway_changes_no_byte(dask, varied, reference, tmp_path, checksums):
     busy = []
 
@@ -126,3 +127,11 @@ def test_a_worker_killed_midway_changes_no_byte(dask, varied, reference, tmp_pat
         make_dataset(varied, tmp_path, count=48, shard_size=4, scheduler=dask.address)
     assert [worker.poll() is None for worker in dask.workers].count(True) == 1
     assert checksums(tmp_path) == checksums(reference)
+
+
+def test_a_lost_scheduler_is_explained(dask):
+    results = run_tasks(time.sleep, [0, *[1] * 20], scheduler=dask.address)
+    next(results)
+    dask.scheduler.kill()
+    with pytest.raises(BackendError, match="was lost"):
+        list(results)

@@ -75,7 +75,7 @@ def test_matlab_stacks_along_the_last_axis(tmp_path):
     [
         ("shapes,glyfs", "Did you mean 'glyphs'"),
         ("no/such/folder", "not a file, a folder or a generator"),
-        (IMAGES.astype(float), "image 0: holds 25.*between 0 and 1"),
+        (IMAGES.astype(float), "image 0: holds 248.*between 0 and 1"),
         (np.full((2, 4, 4), np.nan), "NaN"),
         (np.zeros((2, 4, 4, 3)), "grey images"),
         (np.zeros((0, 4, 4)), "grey images"),

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
+from nlossim.analytic.accuracy import tightening
 from nlossim.analytic.coverage import bounds, covered_boxes
-from nlossim.analytic.falloff import gaussians, tightening
+from nlossim.analytic.falloff import gaussians
 from nlossim.analytic.grids import Grid
 from nlossim.analytic.planes import SlidingShadow, lateral_positions
 from nlossim.arrays import Floats, Integers
@@ -23,6 +24,7 @@ from nlossim.arrays import Floats, Integers
 _ON_LATTICE = 1e-7
 _MAX_OVERSAMPLING = 16
 _MAX_PADDING = 30
+_OPERATIONS_PER_NODE = 3000
 # How far the weights may magnify the FFT's rounding, in single and in double precision.
 _SINGLE_RANGE, _DOUBLE_RANGE = 3e2, 1e9
 
@@ -51,10 +53,23 @@ def _cubic_weights(distance: Floats) -> Floats:
     return np.where(d < 1, near, np.where(d < 2, middle, far))
 
 
+def slides_by_whole_cells(shadow: SlidingShadow) -> bool:
+    return all(np.abs(slide - slide.round()).max() < _ON_LATTICE for slide in shadow.slides)
+
+
+def convolution_cost(target: Grid, nodes: int) -> float:
+    """About how many operations of a matrix product take as long as one convolution."""
+    sides = (cells * _finest_oversampling(cells, nodes) for cells in target.shape)
+    return _OPERATIONS_PER_NODE * math.prod(sides)
+
+
+def _finest_oversampling(cells: int, nodes: int) -> int:
+    return min(math.ceil(nodes / cells), _MAX_OVERSAMPLING)
+
+
 def _axis(cells: int, slides: Floats, low: float, high: float, nodes: int) -> _Axis:
     """Lay out an axis for a shadow from `low` to `high` that slides over `cells`."""
-    finest = min(math.ceil(nodes / cells), _MAX_OVERSAMPLING)
-    for oversampling in range(1, finest + 1):
+    for oversampling in range(1, _finest_oversampling(cells, nodes) + 1):
         wanted = slides[:, None] * oversampling
         if np.abs(wanted - wanted.round()).max() < _ON_LATTICE:
             taps, weights = wanted.round().astype(int), np.ones_like(wanted)
@@ -89,6 +104,8 @@ class _Factors:
 
 class ConvolvedShadow:
     """The shadowed fraction times the falloff, from a grid of viewpoints to a grid of cells."""
+
+    method = "fft"
 
     def __init__(
         self, x: _Axis, y: _Axis, cells: Floats, kernels: Floats, viewpoints: Floats, single: bool

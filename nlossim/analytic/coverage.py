@@ -4,27 +4,33 @@ An outline is `Edges` in the plane (x, y) that all run towards larger y. The num
 of shadow at a point is the summed weight of the edges to its left.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlossim.analytic.edges import Edges, spans
+from nlossim.analytic.edges import Edges, joined, spans
 from nlossim.arrays import Floats, Integers
 
 _NEGLIGIBLE = 1e-7
-_UNTANGLING_PASSES = 6
+_UNTANGLING_PASSES = 8
+_TANGLED_AREA = 1e-4
 
 
 def outline_of(edges: Edges, top: float, bottom: float) -> Edges:
     """The outline of anticlockwise loops, between y = `top` and `bottom`."""
-    low, high = np.minimum(edges.start[1], edges.end[1]), np.maximum(edges.start[1], edges.end[1])
-    low, high = np.maximum(low, top), np.minimum(high, bottom)
-    kept = np.flatnonzero(low < high)
-    edges, low, high = edges[kept], low[kept], high[kept]
     weight = edges.weight * np.sign(edges.start[1] - edges.end[1])
+    return between(replace(edges, weight=weight), top, bottom)
+
+
+def between(outline: Edges, top: float | Floats, bottom: float | Floats) -> Edges:
+    """The part of an outline from y = `top` to `bottom`, which may differ from edge to edge."""
+    ends = outline.start[1], outline.end[1]
+    low, high = np.maximum(np.minimum(*ends), top), np.minimum(np.maximum(*ends), bottom)
+    kept = np.flatnonzero(low < high)
+    edges, low, high = outline[kept], low[kept], high[kept]
     start, end = np.stack([_x_at(edges, low), low]), np.stack([_x_at(edges, high), high])
-    return Edges(start, end, weight, edges.owner)
+    return replace(edges, start=start, end=end)
 
 
 def _x_at(edges: Edges, y: Floats) -> Floats:
@@ -33,14 +39,45 @@ def _x_at(edges: Edges, y: Floats) -> Floats:
     return x
 
 
-def union(outline: Edges) -> Edges:
+def flattened(outline: Edges) -> Edges:
     """The outline of what lies under at least one layer."""
     return _relayered(outline, lambda layers: np.minimum(layers, 1))
 
 
-def excess(outline: Edges) -> Edges:
-    """The outline of the layers beyond the first."""
-    return _relayered(outline, lambda layers: np.maximum(layers - 1, 0))
+def union(outlines: Sequence[Edges]) -> Edges:
+    """One outline for several, each of a single layer."""
+    if len(outlines) == 1:
+        return outlines[0]
+    whole = joined(outlines)
+    top, bottom = (limit[whole.owner] for limit in _contested(outlines))
+    shared = flattened(between(whole, top, bottom))
+    return joined([between(whole, -np.inf, top), shared, between(whole, bottom, np.inf)])
+
+
+def excess(outlines: Sequence[Edges]) -> Edges:
+    """What the sum of several outlines, each of a single layer, counts more than once."""
+    whole = joined(outlines)
+    top, bottom = (limit[whole.owner] for limit in _contested(outlines))
+    return _relayered(between(whole, top, bottom), lambda layers: np.maximum(layers - 1, 0))
+
+
+def _contested(outlines: Sequence[Edges]) -> tuple[Floats, Floats]:
+    """Each owner's range of y in which bounding boxes meet. Only there need layers be counted."""
+    owners = 1 + max(int(outline.owner.max(initial=0)) for outline in outlines)
+    low = np.full((len(outlines), 2, owners), np.inf)
+    high = -low
+    for index, outline in enumerate(outlines):
+        for axis in (0, 1):
+            ends = outline.start[axis], outline.end[axis]
+            np.minimum.at(low[index, axis], outline.owner, np.minimum(*ends))
+            np.maximum.at(high[index, axis], outline.owner, np.maximum(*ends))
+    top, bottom = np.full(owners, np.inf), np.full(owners, -np.inf)
+    for index in range(1, len(outlines)):
+        start, stop = np.maximum(low[:index], low[index]), np.minimum(high[:index], high[index])
+        meet = (start < stop).all(axis=1)
+        top = np.minimum(top, start[:, 1].min(axis=0, where=meet, initial=np.inf))
+        bottom = np.maximum(bottom, stop[:, 1].max(axis=0, where=meet, initial=-np.inf))
+    return top, np.maximum(top, bottom)
 
 
 def _relayered(outline: Edges, rule: Callable[[Floats], Floats]) -> Edges:
@@ -51,24 +88,31 @@ def _relayered(outline: Edges, rule: Callable[[Floats], Floats]) -> Edges:
     stacking = outline.owner * (outline.end[1].max() - outline.start[1].min() + 1)
     tops, bottoms = outline.start[1] + stacking, outline.end[1] + stacking
     lines = np.unique(np.concatenate([tops, bottoms]))
-    for _ in range(_UNTANGLING_PASSES):
+    finished = []
+    for passes_left in reversed(range(_UNTANGLING_PASSES)):
         which, slab = spans(np.searchsorted(lines, tops), np.searchsorted(lines, bottoms))
-        pieces, top, bottom = outline[which], lines[slab], lines[slab + 1]
-        y0, y1 = top - stacking[which], bottom - stacking[which]
-        x0, x1 = _x_at(pieces, y0), _x_at(pieces, y1)
+        outline, stacking = outline[which], stacking[which]
+        tops, bottoms = lines[slab], lines[slab + 1]
+        y0, y1 = tops - stacking, bottoms - stacking
+        x0, x1 = _x_at(outline, y0), _x_at(outline, y1)
         order = np.lexsort((x0 + x1, slab))
         gap0, gap1 = np.diff(x0[order]), np.diff(x1[order])
         tangle = np.minimum(gap0, gap1) * (y1 - y0)[order[1:]]
-        crossed = np.flatnonzero((np.diff(slab[order]) == 0) & (tangle < -1e-4))
-        if not len(crossed):
+        crossed = np.flatnonzero((np.diff(slab[order]) == 0) & (tangle < -_TANGLED_AREA))
+        again = np.zeros(len(lines), bool)
+        again[slab[order[crossed]]] = passes_left > 0
+        weight = np.diff(rule(np.cumsum(outline.weight[order])), prepend=0)
+        kept = np.flatnonzero((weight != 0) & ~again[slab[order]])
+        at = order[kept]
+        start, end = np.stack([x0[at], y0[at]]), np.stack([x1[at], y1[at]])
+        finished.append(Edges(start, end, weight[kept], outline.owner[at]))
+        if not again.any():
             break
-        share = gap0[crossed] / (gap0[crossed] - gap1[crossed])
-        at = order[crossed]
-        lines = np.union1d(lines, top[at] + share * (bottom[at] - top[at]))
-    weight = np.diff(rule(np.cumsum(pieces.weight[order])), prepend=0)
-    start, end = np.stack([x0, y0]), np.stack([x1, y1])
-    kept = order[weight != 0]
-    return Edges(start[:, kept], end[:, kept], weight[weight != 0], pieces.owner[kept])
+        at, share = order[crossed], gap0[crossed] / (gap0[crossed] - gap1[crossed])
+        lines = np.union1d(lines, tops[at] + share * (bottoms[at] - tops[at]))
+        at = np.flatnonzero(again[slab])
+        outline, stacking, tops, bottoms = outline[at], stacking[at], tops[at], bottoms[at]
+    return joined(finished)
 
 
 def _pieces(
@@ -118,7 +162,8 @@ def covered_boxes(outline: Edges, x: Floats, y: Floats, side: float = 1.0) -> Fl
 
     area_to_the_left = accumulated(rise) * x_lines - accumulated(rise * middle)
     area = area_to_the_left[:, right] - area_to_the_left[:, left]
-    covered[np.ix_(rows, columns)] = np.clip(area / side**2, 0, 1)
+    fraction = np.minimum(area / side**2, 1)
+    covered[np.ix_(rows, columns)] = np.where(fraction > _NEGLIGIBLE, fraction, 0)
     return covered
 
 

@@ -28,6 +28,12 @@ class Edges:
         start, end = self.start.take(index, axis=1), self.end.take(index, axis=1)
         return Edges(start, end, self.weight[index], self.owner[index])
 
+    @property
+    def upright(self) -> Booleans:
+        """Which edges keep their first coordinate."""
+        upright: Booleans = np.abs(self.end[0] - self.start[0]) < 1e-8
+        return upright
+
     def repeated(self, owners: int) -> "Edges":
         """A copy of all the edges for each of several owners."""
         start, end = np.tile(self.start, owners), np.tile(self.end, owners)

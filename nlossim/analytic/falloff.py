@@ -1,4 +1,4 @@
-"""The 1/r⁴ falloff between two walls: exactly, in low rank, and as a sum of Gaussians.
+"""The 1/r⁴ falloff between two walls: exactly, in low rank, separated, and as Gaussians.
 
 cosθp · cosθx / r² is the height of x above p's wall, times the height of p above x's wall,
 over r⁴. The heights are weights of one point each, so only 1/r⁴ couples the two.
@@ -16,6 +16,7 @@ from nlossim.arrays import Floats
 _INTERPOLATION_ERROR = 1e-6
 _MAX_CORE_ENTRIES = 25_000_000
 _MAX_GAUSSIANS = 8
+_SEPARATION_NODES = 20
 _CLOSEST_SQUARED = 1e-12
 
 
@@ -89,9 +90,30 @@ def _through(images: Floats, entry: list[Floats], core: Floats, exit_: list[Floa
     return result
 
 
-def tightening(shadowed_share: float) -> float:
-    """A factor for tolerances: behind a pinhole, the light is a small difference of two sums."""
-    return min(max((1 - shadowed_share) / max(shadowed_share, 1e-9), 1e-3), 1)
+def separated(
+    across: Floats, down: Floats, depth: float, tolerance: float
+) -> tuple[Floats, Floats, Floats]:
+    """Factors [..., terms] of each offset, whose products sum to 1/r⁴ between parallel walls.
+
+    Also each term's relative size; those below `tolerance` are left out.
+    """
+
+    def table(first: Floats, second: Floats) -> Floats:
+        squared = (first**2 + depth**2)[..., None] + second**2
+        squared *= squared
+        values: Floats = np.reciprocal(squared, out=squared)
+        return values
+
+    # Quantiles put the nodes where most pairs of points are, and at both extremes.
+    shares = np.linspace(0, 1, _SEPARATION_NODES)
+    x, y = (np.sort(np.abs(a), None)[(shares * (a.size - 1)).astype(int)] for a in (across, down))
+    left, sizes, right = np.linalg.svd(table(x, y))
+    kept = sizes > max(tolerance, 1e-11) * sizes[0]
+    return (
+        table(across, y) @ (right[kept].T / sizes[kept]),
+        table(down, x) @ left[:, kept],
+        sizes[kept] / np.linalg.norm(sizes),
+    )
 
 
 def gaussians(nearest: float, farthest: float, tolerance: float) -> tuple[Floats, Floats] | None:

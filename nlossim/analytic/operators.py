@@ -8,15 +8,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from nlossim import limits
-from nlossim.analytic.sightlines import Accuracy, Light
+from nlossim.analytic.accuracy import OPERATOR
+from nlossim.analytic.sightlines import Light
 from nlossim.analytic.transport import Transport, columns, transport
 from nlossim.arrays import Floats
 from nlossim.errors import InputError, suggest
 from nlossim.scene import Scene
 
-METHODS = ("auto", "fft", "sparse", "dense")
+METHODS = ("auto", "fft", "separable", "sparse", "dense")
 
-_ACCURACY = Accuracy(tolerance=5e-4, nodes=200)
 _CELLS_AT_ONCE = 80_000
 _SPARSE_BATCH = 16
 # In time, a sparse entry costs this many dense ones, and a call this many.
@@ -26,8 +26,8 @@ _SPARSE_ENTRY_COST, _SPARSE_CALL_COST = 4, 2_000_000
 class TransportOperator(LinearOperator):  # type: ignore[misc]
     """A [scan points, hidden pixels], without Kp.
 
-    `method` is "low-rank", "fft", "fft+sparse", "sparse" or "dense". Single-precision input
-    gives single-precision output, sooner.
+    `method` is "low-rank", "fft", "separable", "sparse" or "dense", or several joined by "+".
+    Single-precision input gives single-precision output, sooner.
     """
 
     def __init__(self, method: str, shape: tuple[int, int]) -> None:
@@ -95,27 +95,27 @@ def _precision(vectors: Floats) -> type[np.floating[Any]]:
 def operator(scene: Scene, *, model: str = "analytic", method: str = "auto") -> TransportOperator:
     """A as a SciPy `LinearOperator` on row-major images: flux = Kp · (A @ F).
 
-    `model` is as in `flux`. `method` may force "fft", "sparse" or "dense".
+    `model` is as in `flux`. `method` may force "fft", "separable", "sparse" or "dense".
     """
     if method not in METHODS:
         raise InputError(f"there is no method '{method}'. {suggest(str(method), METHODS)}")
     paths = transport(scene, model)
     sightlines = paths.sightlines
-    if method in ("auto", "fft") and (light := sightlines.by_fft(_ACCURACY)):
+    if method not in ("sparse", "dense") and (light := sightlines.by_sliding(OPERATOR, method)):
         return _Factored(paths, light)
-    if method == "fft":
+    if method in ("fft", "separable"):
         raise InputError(
-            f"{scene.name}: method 'fft' needs parallel walls, well apart, and flat occluders "
-            "parallel to them; use method 'auto'"
+            f"{scene.name}: method '{method}' needs parallel walls, well apart, and flat "
+            "occluders parallel to them; use method 'auto'"
         )
     dense_entries = sightlines.source.count * math.prod(paths.pixels)
     dense_fits = 4 * dense_entries <= limits.MAX_ANALYTIC_BYTES
     if method != "dense" and sightlines.smooth is not None:
-        entries = sightlines.sparse_entries(_ACCURACY)
+        entries = sightlines.sparse_entries(OPERATOR)
         faster = _SPARSE_ENTRY_COST * entries + _SPARSE_CALL_COST < dense_entries
         wanted = method == "sparse" or faster or not dense_fits
         fits = 8 * entries <= limits.MAX_ANALYTIC_BYTES
-        if wanted and fits and (light := sightlines.by_runs(_ACCURACY)):
+        if wanted and fits and (light := sightlines.by_runs(OPERATOR)):
             return _Factored(paths, light)
     if not dense_fits:
         raise InputError(

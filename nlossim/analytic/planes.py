@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from nlossim.analytic.coverage import bounds, covered_boxes, excess, outline_of
-from nlossim.analytic.edges import Edges, joined
+from nlossim.analytic.coverage import between, bounds, covered_boxes, excess
+from nlossim.analytic.edges import Edges
 from nlossim.analytic.grids import Grid
 from nlossim.analytic.silhouettes import Blockers, Faces, cast_outline
 from nlossim.arrays import Booleans, Floats, Integers
@@ -95,7 +95,5 @@ def overlaps(
     for start in range(0, len(viewpoints), step):
         batch = viewpoints[start : start + step]
         rows, columns = np.divmod(batch, source.shape[1])
-        edges = joined([shadow.from_viewpoints(rows, columns) for shadow in shadows])
-        # outline_of expects loops, whose left sides run towards smaller y.
-        loops = replace(edges, weight=-edges.weight)
-        yield batch, excess(outline_of(loops, 0, target.shape[0]))
+        outlines = (shadow.from_viewpoints(rows, columns) for shadow in shadows)
+        yield batch, excess([between(outline, 0, target.shape[0]) for outline in outlines])

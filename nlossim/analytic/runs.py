@@ -5,6 +5,7 @@ is then a few differences of running sums of the image times powers of the colum
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -64,12 +65,17 @@ def _entries(
     for terms in range(2, _POWERS + 1):
         chosen = np.flatnonzero(needed == terms)
         fitted, left, right = run[chosen], start[chosen], stop[chosen]
-        nodes = (left + right) / 2 + legendre.leggauss(terms)[0][:, None] * (right - left) / 2
+        nodes = (left + right) / 2 + _gauss_nodes(terms)[:, None] * (right - left) / 2
         coefficients = _monomials(2 * nodes / columns - 1, weight(fitted, nodes))
         sums = grid.count + (np.arange(terms)[:, None] * rows + runs.row[fitted]) * (columns + 1)
         owner = np.tile(runs.owner[fitted], terms)
         yield owner, (sums + right).ravel(), coefficients.ravel()
         yield owner, (sums + left).ravel(), -coefficients.ravel()
+
+
+@cache
+def _gauss_nodes(count: int) -> Floats:
+    return legendre.leggauss(count)[0]
 
 
 def _monomials(nodes: Floats, values: Floats) -> Floats:

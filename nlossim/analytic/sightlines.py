@@ -8,18 +8,28 @@ from typing import Protocol
 import numpy as np
 
 from nlossim import progress
-from nlossim.analytic.convolution import convolved
+from nlossim.analytic.accuracy import Accuracy, tightening
+from nlossim.analytic.convolution import (
+    ConvolvedShadow,
+    convolution_cost,
+    convolved,
+    slides_by_whole_cells,
+)
 from nlossim.analytic.coverage import covered_runs
 from nlossim.analytic.edges import Edges, spans
-from nlossim.analytic.falloff import SmoothFalloff, falloff, tightening
+from nlossim.analytic.falloff import SmoothFalloff, falloff
 from nlossim.analytic.grids import Grid
 from nlossim.analytic.planes import SlidingShadow, overlapping, overlaps, sliding_shadows
 from nlossim.analytic.runs import Block, SparseShadow, shadow_blocks
+from nlossim.analytic.separable import SeparableShadow, separable
 from nlossim.analytic.silhouettes import Blockers, Part
 from nlossim.arrays import Floats, Integers
 
 _PAIRS_AT_ONCE = 2**20
 _SAMPLED_VIEWPOINTS = 32
+# How many times slower than an interpolated convolution the more accurate separable form may be.
+# A lattice blunts the edges that run along it far more than the others.
+_PATIENCE, _PATIENCE_IF_UPRIGHT = 3, 12
 
 
 class Term(Protocol):
@@ -28,14 +38,6 @@ class Term(Protocol):
     def forward(self, images: Floats) -> Floats: ...
 
     def adjoint(self, images: Floats) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """The relative error of the falloff inside shadows, and the FFT lattice's least size."""
-
-    tolerance: float
-    nodes: int
 
 
 @dataclass(frozen=True)
@@ -74,22 +76,38 @@ class Sightlines:
     def overlapping(self) -> Integers:
         return overlapping(self.sliding or [], self.source, self.target)
 
-    def by_fft(self, accuracy: Accuracy) -> Light | None:
+    def by_sliding(self, accuracy: Accuracy, method: str = "auto") -> Light | None:
         """The fast form for sliding shadows or none at all; None if it does not apply."""
         if self.sliding is None or self.smooth is None:
             return None
         shadows = []
         for shadow in self.sliding:
-            term = convolved(shadow, self.source, self.target, **vars(accuracy))
-            if term is None:
+            if (term := self._slid(shadow, accuracy, method)) is None:
                 return None
             shadows.append(term)
+        name = "+".join(sorted({term.method for term in shadows})) or "low-rank"
         if not len(self.overlapping):
-            return Light("fft" if shadows else "low-rank", (self.smooth,), tuple(shadows))
+            return Light(name, (self.smooth,), tuple(shadows))
         outlines = overlaps(self.sliding, self.overlapping, self.source, self.target)
-        blocks = list(shadow_blocks(outlines, self.source, self.target, accuracy.tolerance))
+        blocks = list(shadow_blocks(outlines, self.source, self.target, accuracy.falloff))
         counted_twice = SparseShadow(blocks, self.source, self.target)
-        return Light("fft+sparse", (self.smooth, counted_twice), tuple(shadows))
+        return Light(f"{name}+sparse", (self.smooth, counted_twice), tuple(shadows))
+
+    def _slid(
+        self, shadow: SlidingShadow, accuracy: Accuracy, method: str
+    ) -> ConvolvedShadow | SeparableShadow | None:
+        geometry = shadow, self.source, self.target
+
+        def by_fft() -> ConvolvedShadow | None:
+            return convolved(*geometry, nodes=accuracy.nodes, tolerance=accuracy.falloff)
+
+        if method != "auto":
+            return by_fft() if method == "fft" else separable(*geometry, accuracy)
+        if slides_by_whole_cells(shadow):
+            return by_fft() or separable(*geometry, accuracy)
+        patience = _PATIENCE_IF_UPRIGHT if shadow.outline.upright.all() else _PATIENCE
+        budget = patience * convolution_cost(self.target, accuracy.nodes)
+        return separable(*geometry, accuracy, budget) or by_fft() or separable(*geometry, accuracy)
 
     def by_runs(self, accuracy: Accuracy, *, once: bool = False) -> Light | None:
         """The form for any shadow. With `once` nothing is stored, and it can be used once."""
@@ -118,7 +136,7 @@ class Sightlines:
     ) -> Iterator[Block]:
         runs = covered_runs(self._sample[1], self.target.shape)
         share = runs.fraction @ (runs.stop - runs.start) / (_SAMPLED_VIEWPOINTS * self.target.count)
-        tolerance = accuracy.tolerance * tightening(float(share))
+        tolerance = accuracy.falloff * tightening(float(share))
         return shadow_blocks(outlines, self.source, self.target, tolerance)
 
     def _outlines(self) -> Iterator[tuple[Integers, Edges]]:

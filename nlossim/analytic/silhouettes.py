@@ -11,8 +11,8 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from nlossim.analytic.coverage import outline_of, union
-from nlossim.analytic.edges import Edges, clipped, joined, loops
+from nlossim.analytic.coverage import flattened, outline_of, union
+from nlossim.analytic.edges import Edges, clipped, loops
 from nlossim.analytic.grids import Grid
 from nlossim.arrays import Floats
 from nlossim.scene import Disk, HiddenWall, Mask, Occluder, Sphere, Wall
@@ -20,7 +20,7 @@ from nlossim.scene.geometry import Flat
 
 Part = Occluder | Wall | HiddenWall
 
-_DISK_SIDES = 256
+_DISK_SIDES = 128
 _TILTED_SIDES = 96
 _TOUCHING = 1e-9
 # Whatever is nearly level with the viewpoint casts its shadow far off the grid.
@@ -144,7 +144,7 @@ def _face_edges(part: Part, grid: Grid, refine: int) -> Edges:
     if isinstance(part, Mask):
         return _mask_edges(part, grid)
     if isinstance(part, Disk):
-        # A parallel disk is projected once for all viewpoints, so more sides cost nothing.
+        # A parallel disk is projected once for all viewpoints, so more sides cost little.
         parallel = abs(part.axes[2] @ grid.axes[2]) > 1 - _TOUCHING
         circle = _circle((_DISK_SIDES if parallel else _TILTED_SIDES) * refine)
         polygons = (part.center + part.diameter / 2 * circle @ part.axes[:2])[None]
@@ -228,7 +228,8 @@ def cast_outline(
     shapes: Iterable[Faces | Ball], viewpoints: Floats, top: float, bottom: float
 ) -> Edges:
     """The union of the shapes' shadows from each viewpoint, between two values of y."""
-    shapes = list(shapes)
-    contours = joined([shape.contours(viewpoints) for shape in shapes])
-    outline = outline_of(project(contours, viewpoints), top, bottom)
-    return outline if len(shapes) == 1 and shapes[0].is_single_layer else union(outline)
+    outlines = []
+    for shape in shapes:
+        outline = outline_of(project(shape.contours(viewpoints), viewpoints), top, bottom)
+        outlines.append(outline if shape.is_single_layer else flattened(outline))
+    return union(outlines)

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from nlossim import limits, progress
+from nlossim.analytic.accuracy import reference
+from nlossim.analytic.coverage import covered_cells
 from nlossim.analytic.grids import Grid, pixel_grid, scan_grid
-from nlossim.analytic.sightlines import Accuracy, Sightlines
+from nlossim.analytic.sightlines import Sightlines
+from nlossim.analytic.silhouettes import Blockers
 from nlossim.analytic.view import collection, watched_patch
 from nlossim.arrays import Floats, Integers
 from nlossim.errors import InputError, suggest
@@ -20,12 +23,9 @@ MODELS = ("analytic", "paper")
 _CELL_PER_DISTANCE = 0.0125
 _MAX_CELLS_ACROSS = 256
 _MAX_REFINE = 16
+_LEAST_EXPOSED = 0.02
 # Tracing one cell's shadow over the whole scan costs as much as this many viewpoints' outlines.
 _VIEWPOINTS_PER_CELL = 10
-
-
-def reference_accuracy(refine: int) -> Accuracy:
-    return Accuracy(tolerance=2e-5 / refine**2, nodes=400 * refine)
 
 
 def cell_grid(scene: Scene, refine: int = 1) -> Grid:
@@ -119,10 +119,30 @@ def transport(scene: Scene, model: str, refine: int = 1) -> Transport:
     return _transport(scene.model_copy(update={"hidden_wall": blank}), model, int(refine))
 
 
+def _exposed(scene: Scene, cells: Grid, viewpoints: Floats, refine: int) -> Floats:
+    """The fraction of each cell that is not under something standing on the hidden wall.
+
+    Both halves of a path lose that same part of the cell, which must count only once.
+    """
+    touching = []
+    for part in scene.blockers.values():
+        heights = (part.triangles() - cells.center) @ cells.axes[2]
+        if heights.min() < cells.pitch.max() and heights.max() > 0:
+            touching.append(part)
+    viewpoints = viewpoints[cells.height_of(viewpoints) > 0]
+    if not touching or not len(viewpoints):
+        return np.ones(cells.shape)
+    blockers = Blockers(touching, cells, viewpoints, refine)
+    covered = (covered_cells(blockers.outlines(point[None]), cells.shape) for point in viewpoints)
+    exposed: Floats = np.maximum(1 - reduce(np.minimum, covered), _LEAST_EXPOSED)
+    return exposed
+
+
 @lru_cache(maxsize=4)
 def _transport(scene: Scene, model: str, refine: int) -> Transport:
     scan, cells, patch = scan_grid(scene), cell_grid(scene, refine), watched_patch(scene, refine)
-    collected = collection(scene, patch, cells, reference_accuracy(refine), refine)
+    collected = collection(scene, patch, cells, refine)
+    collected /= _exposed(scene, cells, np.concatenate([scan.corners, patch.corners]), refine)
     cell_weights = collected * scan.height_of(cells.points).reshape(cells.shape) * cells.cell_area
     scan_weights = cells.height_of(scan.points)
     if model == "paper":
@@ -144,10 +164,10 @@ def flux(scene: Scene, *, model: str = "analytic", refine: int = 1) -> Floats:
     `model` is "analytic", or "paper" for Eq. 5 of Xu et al. as printed. `refine` divides every
     step of the quadrature; the change from 1 to 2 estimates the error.
     """
-    paths, accuracy = transport(scene, model, refine), reference_accuracy(refine)
+    paths, accuracy = transport(scene, model, refine), reference(refine)
     sightlines = paths.sightlines
     image = paths.on_cells(scene.hidden_wall.reflectivity[None]) * paths.cell_weights
-    light = sightlines.by_fft(accuracy) or sightlines.by_runs(accuracy, once=True)
+    light = sightlines.by_sliding(accuracy) or sightlines.by_runs(accuracy, once=True)
     if light is not None:
         gathered = np.maximum(light.forward(image)[0], 0)
     else:

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from nlossim.analytic.accuracy import reference
 from nlossim.analytic.coverage import covered_cells
 from nlossim.analytic.grids import Grid
-from nlossim.analytic.sightlines import Accuracy, Sightlines
+from nlossim.analytic.sightlines import Sightlines
 from nlossim.analytic.silhouettes import Blockers
 from nlossim.arrays import Floats
 from nlossim.scene import Scene
@@ -66,13 +67,13 @@ def patch_weights(scene: Scene, patch: Grid, refine: int = 1) -> Floats:
     return weights
 
 
-def collection(scene: Scene, patch: Grid, cells: Grid, accuracy: Accuracy, refine: int) -> Floats:
+def collection(scene: Scene, patch: Grid, cells: Grid, refine: int) -> Floats:
     """W(x) without the visible wall's ρ/π, averaged over each of `cells`: [rows, columns]."""
     weights = patch_weights(scene, patch, refine) * cells.height_of(patch.points).reshape(
         patch.shape
     )
     sightlines = Sightlines(patch, cells, scene.blockers.values(), refine)
-    light = None if len(sightlines.overlapping) else sightlines.by_fft(accuracy)
+    light = None if len(sightlines.overlapping) else sightlines.by_sliding(reference(refine))
     if light is not None:
         total = np.maximum(light.adjoint(weights[None]).ravel(), 0)
     else:

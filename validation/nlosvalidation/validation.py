@@ -27,6 +27,7 @@ FALSE_ALARM = 1e-3
 
 _TESTS = 3
 _COLUMNS = 12
+_NOTABLE_SHARE = 0.1
 _MAX_ENTRIES = 30_000_000
 # A column costs more to trace than the flux, and a misplaced shadow changes it far more.
 _COLUMN_TOLERANCE_RATIO = 3
@@ -94,8 +95,10 @@ class Validation:
             left = self.checks_after_scaling[0].error
             sentences.append(f"A fitted scale does not close the gap; it leaves {percent(left)}.")
         if self.causes:
-            main = max(self.causes, key=lambda cause: cause.share)
-            sentences.append(f"Largest cause: {main.name} ({main.share:.0%} of the gap).")
+            first, *others = sorted(self.causes, key=lambda cause: -cause.share)
+            main = [first, *(cause for cause in others if cause.share >= _NOTABLE_SHARE)]
+            shares = ", ".join(f"{cause.name} ({cause.share:.0%})" for cause in main)
+            sentences.append(f"Shares of the gap: {shares}.")
         return " ".join(sentences)
 
     def to_dict(self) -> dict[str, Any]:

@@ -153,8 +153,8 @@ def _method(cases: Sequence[Case], trials: Sequence[Trial]) -> Bullets:
     matrix_error = max(trial.matrix_error for trial in trials)
     return Bullets(
         [
-            f"Scan points: {points}. Hidden pixels: {pixels}. Where a scan was coarsened, its dwell "
-            "grew to keep the total of photons.",
+            f"Scan points: {points}. Hidden pixels: {pixels}. Where a scan was coarsened, its "
+            "dwell grew to keep the total of photons.",
             f"Bounces: {listed(str(case.bounces) for case in cases)}. The flux was traced to "
             f"{percent(flux_error)} or better and A to {percent(matrix_error)}, with independent "
             f"seeds derived from {cases[0].seed}.",

@@ -36,8 +36,8 @@ def brdf(
         return {"visible_wall.material": material, "visible_wall.nominal_reflectivity": matt}
 
     about = (
-        f"A share of the light that the visible wall reflects goes into a specular lobe (GGX, alpha "
-        f"{roughness:g}). The analytic model keeps the wall's whole reflectivity, {matt:.3g}."
+        f"A share of the light that the visible wall reflects goes into a specular lobe (GGX, "
+        f"alpha {roughness:g}). The analytic model keeps the wall's whole reflectivity, {matt:.3g}."
     )
     title = f"Gloss on the visible wall: {scene.name}"
     return vary(

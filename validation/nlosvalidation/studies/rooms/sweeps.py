@@ -112,8 +112,10 @@ def vary(
         changes = changes_for(value)
         depth, detections = changes.pop("bounces", bounces), changes.pop("ppp", ppp)
         _check_whole("bounces", depth, 2, limits.MAX_BOUNCES)
+        if not isinstance(detections, int | float | np.number | None):
+            raise InputError(f"ppp is {detections!r}; give a number of detections per point")
         if detections is not None:
-            detector.check_ppp(detections)
+            detector.check_ppp(float(detections))
         try:
             changed = _on_grid(scene, grid, changes)
         except InputError as error:

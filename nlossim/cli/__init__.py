@@ -22,17 +22,13 @@ class _Program(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         command: click.Command | None = None
-        try:
-            if cmd_name in _OWN:
-                command = import_module(f"{__name__}.{cmd_name}").command
-            elif cmd_name in (added := entry_points(group=_ENTRY_POINTS)).names:
-                command = added[cmd_name].load()
-            elif not ctx.resilient_parsing:
-                advice = suggest(cmd_name, self.list_commands(ctx))
-                ctx.fail(f"There is no command '{cmd_name}'. {advice}")
-        except ModuleNotFoundError as error:
-            if not (error.name or "").endswith(f".cli.{cmd_name}"):
-                raise
+        if cmd_name in _OWN:
+            command = import_module(f"{__name__}.{cmd_name}").command
+        elif cmd_name in (added := entry_points(group=_ENTRY_POINTS)).names:
+            command = added[cmd_name].load()
+        elif not ctx.resilient_parsing:
+            advice = suggest(cmd_name, self.list_commands(ctx))
+            ctx.fail(f"There is no command '{cmd_name}'. {advice}")
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -76,7 +76,7 @@ def create(
 
 def _embed(h5: h5py.File, scene: Scene) -> None:
     text, files = pack_scene(scene)
-    write_dataset(h5, _SCENE_TEXT, [text.encode()])
+    write_dataset(h5, _SCENE_TEXT, [text.encode()])  # In a list, so that it gets a checksum.
     group = h5.create_group(_SCENE_FILES)
     for name, content in files.items():
         write_dataset(group, name, np.frombuffer(content, np.uint8))

@@ -209,7 +209,7 @@ def test_every_command_and_option_is_in_the_reference(data):
     reference = (data.parent.parent / "docs" / "commands.md").read_text("utf-8")
 
     def check(command, path):
-        assert f"`{path}" in reference or f" {command.name}`" in reference, path
+        assert f"`{path}" in reference or f"`{command.name}`" in reference, path
         for option in command.params:
             flag = option.opts[-1]
             assert not flag.startswith("--") or flag in reference, f"{path} {flag}"

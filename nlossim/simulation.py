@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from nlossim import detector
 from nlossim.arrays import Floats
 from nlossim.capture import Capture
-from nlossim.errors import notify
+from nlossim.errors import InputError, notify
 from nlossim.files.output import PathLike
 from nlossim.models import check_model
 from nlossim.scene import Scene, load_scene
 from nlossim.scene.instruments import METRES_PER_NS
-from nlossim.settings import check_seed
+from nlossim.settings import FINEST_TOLERANCE, check_seed
 from nlossim.tracer import TracedFlux, trace_flux, trace_offset
 
 __all__ = ["expose", "simulate", "trace_for_counts"]
@@ -22,7 +22,7 @@ __all__ = ["expose", "simulate", "trace_for_counts"]
 # like structure to a solver, which is why it must be far below.
 _AIMED_ERROR, _ACCEPTED_ERROR, _NOTABLE_ERROR = 0.1, 0.15, 0.3
 # Unasked, tracing goes no finer than this; the time grows as the inverse square.
-_FINEST_DEFAULT = {"three bounces": 2.5e-4, "more": 1e-3}
+_FINEST_DEFAULT, _FINEST_DEFAULT_WITH_WALKS = 2.5e-4, 1e-3
 _SATURATED = 0.5
 
 
@@ -93,16 +93,19 @@ def trace_for_counts(
     traced = trace_flux(scene, bounces=bounces, tolerance=tolerance, seed=seed)
     ratio = _error_over_shot_noise(scene, traced, ppp)
     if tolerance is None and ratio > _ACCEPTED_ERROR:
-        finest = _FINEST_DEFAULT["three bounces" if bounces <= 3 else "more"]
+        finest = _FINEST_DEFAULT if bounces <= 3 else _FINEST_DEFAULT_WITH_WALKS
         finer = max(traced.relative_error * _AIMED_ERROR / ratio, finest)
-        if finer < traced.relative_error:
+        if finer < traced.relative_error * _AIMED_ERROR / _ACCEPTED_ERROR:
             traced = trace_flux(scene, bounces=bounces, tolerance=finer, seed=seed)
             ratio = _error_over_shot_noise(scene, traced, ppp)
     if ratio > _NOTABLE_ERROR:
+        needed = traced.relative_error * _AIMED_ERROR / ratio
+        remedy = f"A tolerance of {needed:.1g} would bring it to a tenth."
+        if needed < FINEST_TOLERANCE:
+            remedy = "No tolerance is fine enough for so many counts; lower ppp or scan.pulses."
         notify(
             f"The traced flux's error, {traced.relative_error:.2%}, is {ratio:.2f} times the shot "
-            "noise, and may show in a reconstruction. A tolerance of "
-            f"{traced.relative_error * _AIMED_ERROR / ratio:.1g} would bring it to a tenth."
+            f"noise, and may show in a reconstruction. {remedy}"
         )
     return traced
 
@@ -135,11 +138,12 @@ def expose(
         stderr, by_bounce, bounces = flux.stderr, flux.by_bounce, len(flux.by_bounce) - 1
         first_bounce = flux.first_bounce if first_bounce is None else first_bounce
         flux = flux.flux
+    flux = _on_scan(scene, "flux", flux)
     if first_bounce is None and (scene.spad.afterpulse_probability or scene.spad.dead_time_ns):
         from nlossim import analytic
 
         first_bounce = analytic.first_bounce(scene)
-    early = 0.0 if first_bounce is None else first_bounce
+    early = _on_scan(scene, "first_bounce", 0.0 if first_bounce is None else first_bounce)
     if ppp is not None:
         dwell = detector.dwell_for(scene, flux, ppp, first_bounce=early)
         scene = scene.model_copy(update={"scan": scene.scan.model_copy(update={"pulses": dwell})})
@@ -151,10 +155,10 @@ def expose(
         scene.scan.pulses,
         detector.background(scene, first_bounce=early),
         recorded_live_pulses=seen.live_pulses if scene.spad.dead_time_ns else None,
-        flux=np.full(scene.scan.points, flux, float),
+        flux=flux,
         flux_stderr=stderr,
         flux_by_bounce=by_bounce,
-        first_bounce=None if first_bounce is None else np.full(scene.scan.points, early, float),
+        first_bounce=None if first_bounce is None else early,
         reflectivity=scene.hidden_wall.reflectivity,
         seed=int(seed),
         model=model,
@@ -163,8 +167,8 @@ def expose(
     if scene.scan.calibration_pulses is None:
         return capture
     if offset is None:
-        offset = _traced_offset(capture, bounces, seed) if model == "traced" else 0.0
-    black_wall = scene.laser.photons_per_pulse * np.asarray(offset, float)
+        offset = _traced_offset(scene, flux, stderr, bounces, seed) if model == "traced" else 0.0
+    black_wall = scene.laser.photons_per_pulse * _on_scan(scene, "offset", offset)
     dark = detector.detect(
         scene, black_wall, calibration, pulses=scene.scan.calibration_pulses, first_bounce=early
     )
@@ -176,13 +180,30 @@ def expose(
     )
 
 
-def _traced_offset(capture: Capture, bounces: int, seed: int) -> Floats:
-    """As precise as the capture's flux, since a solver takes one from the other."""
-    tolerance = None
-    if capture.flux is not None and capture.flux_stderr is not None and capture.flux.any():
-        error = np.linalg.norm(capture.flux_stderr) / np.linalg.norm(capture.flux)
-        tolerance = float(np.clip(error, 1e-4, 1))
-    return trace_offset(capture.scene, bounces=bounces, tolerance=tolerance, seed=seed)[0]
+def _on_scan(scene: Scene, name: str, values: ArrayLike) -> Floats:
+    """An image of the scan, from one, from its rows joined as in A, or from a number."""
+    image, shape = np.array(values, float), scene.scan.points
+    if image.shape not in ((), shape, (shape[0] * shape[1],)):
+        raise InputError(
+            f"{name} has shape {list(image.shape)}; give one value for each of the "
+            f"{shape[0]}×{shape[1]} scan points"
+        )
+    if not np.isfinite(image).all() or (image < 0).any():
+        raise InputError(f"{name} has negative, NaN or infinite values; correct them")
+    return image.reshape(shape) if image.ndim else np.full(shape, image)
+
+
+def _traced_offset(
+    scene: Scene, flux: Floats, stderr: Floats | None, bounces: int, seed: int
+) -> Floats:
+    """As precise as the flux, if that is known, since a solver takes one from the other."""
+    if stderr is None or not flux.any():
+        black = scene.replace({"hidden_wall.pattern": 0})
+        return (
+            trace_for_counts(black, bounces=bounces, seed=seed).flux / scene.laser.photons_per_pulse
+        )
+    tolerance = float(np.clip(np.linalg.norm(stderr) / np.linalg.norm(flux), 1e-4, 1))
+    return trace_offset(scene, bounces=bounces, tolerance=tolerance, seed=seed)[0]
 
 
 def _remark_on_first_bounce(scene: Scene, first_bounce: Floats) -> None:

@@ -53,6 +53,20 @@ def test_a_calibration_holds_the_offset_once_and_states_its_noise(white):
     assert dispersed_as_noise((capture.background - 1.1e-4 - offset) / noise)
     assert not dispersed_as_noise((capture.background - 1.1e-4 - 1.02 * offset) / noise)
     assert np.std((capture.background - offset) / noise) > 0.4
+    from_array = expose(scene, plain.flux.ravel(), seed=3)
+    assert dispersed_as_noise((from_array.background - 1.1e-4 - offset) / noise)
+
+
+@pytest.mark.parametrize(
+    ("images", "message"),
+    [
+        ({"flux": np.ones((2, 6, 8))}, "flux has shape"),
+        ({"first_bounce": -1}, "first_bounce has neg"),
+    ],
+)
+def test_expose_names_a_bad_image(small, images, message):
+    with pytest.raises(InputError, match=message):
+        expose(small, **{"flux": 1e-3, **images})
 
 
 def test_the_default_tolerance_tightens_as_the_shot_noise_falls(small):

@@ -27,7 +27,6 @@ from nlossolver.variation import (
 )
 
 RELAXATION = 1.7
-CHECK_EVERY = 5
 # A step may use up this much of the rate at a point that has counts.
 SAFE_FALL = 0.8
 # Each penalty is a multiple of the size of its multiplier over the size of its variable.
@@ -44,6 +43,7 @@ class Step:
     """Counted from the start of the solve at this weight."""
     weight: float
     objective: float
+    """An estimate, which meets the image's objective as the residual vanishes."""
     residual: float
     """The larger of the relative primal and dual residuals; zero only at a minimiser."""
 
@@ -53,6 +53,8 @@ Callback = Callable[[Step], object]
 
 class Admm:
     """The iterates for one problem, kept between weights for warm starts."""
+
+    check_every = 5
 
     def __init__(self, problem: Problem, curvature: Curvature, initial: Array | None) -> None:
         self.problem, self.curvature = problem, curvature
@@ -96,13 +98,14 @@ class Admm:
     def _iterate(self, weight: float, limit: int) -> Iterator[Step]:
         self._start(weight)
         likelihood, rebalance_at = self.problem.likelihood, FIRST_REBALANCE
-        pull, stiffness = self._likelihood_gradient()
+        pull, stiffness = self._likelihood_gradient(exact=True)
         for iteration in count(1):
             self._descend(pull, stiffness)
             self._project()
-            pull, stiffness = self._likelihood_gradient()
-            if iteration % CHECK_EVERY == 0 or iteration == limit:
-                objective = likelihood.value(self.predict()) + weight * total_variation(self.image)
+            checking = iteration % self.check_every == 0 or iteration == limit
+            pull, stiffness = self._likelihood_gradient(exact=checking)
+            if checking:
+                objective = likelihood.value(self.signal) + weight * total_variation(self.image)
                 yield Step(iteration, weight, objective, self._residual(pull))
             if iteration == limit:
                 return
@@ -112,6 +115,8 @@ class Admm:
                 self._rebalance()
 
     def _start(self, weight: float) -> None:
+        if weight == self.weight > 0:
+            return
         if self.weight > 0 and weight > 0:
             factor = weight / self.weight
             rho, mu = self._rho * factor, self._mu * factor
@@ -130,7 +135,11 @@ class Admm:
         self._rho, self._mu = rho, mu
         self._precondition = Preconditioner(self.curvature, rho * self._spectrum + mu)
 
-    def _likelihood_gradient(self) -> tuple[Array, Array]:
+    def _forward(self, direction: Array) -> Array:
+        return self.problem.transport.forward(direction.ravel())
+
+    def _likelihood_gradient(self, *, exact: bool) -> tuple[Array, Array]:
+        """The gradient in x, and the curvature at each point. Subclasses may cut corners."""
         slope, stiffness = self.problem.likelihood.derivatives(self.signal)
         return self.problem.transport.adjoint(slope).reshape(self.problem.shape), stiffness
 
@@ -139,15 +148,17 @@ class Admm:
         gradient = pull + mu * (self._x - self.image + self._bound_dual)
         gradient += rho * differences_adjoint(differences(self._x) - self._edges + self._edge_dual)
         direction = -self._precondition(gradient)
-        change = self.problem.transport.forward(direction.ravel())
-        curvature = stiffness @ change**2 + rho * _square(differences(direction))
-        curvature += mu * _square(direction)
+        change = self._forward(direction)
+        curvature = stiffness @ change**2 + self._penalty_curvature(direction)
         if curvature == 0:
             return
         fall = np.max(-change / self.problem.likelihood.headroom(self.signal))
         length = min(-np.vdot(gradient, direction) / curvature, SAFE_FALL / max(fall, SAFE_FALL))
         self._x = self._x + length * direction
         self.signal = self.signal + length * change
+
+    def _penalty_curvature(self, direction: Array) -> float:
+        return self._rho * _square(differences(direction)) + self._mu * _square(direction)
 
     def _project(self) -> None:
         target = RELAXATION * differences(self._x) + (1 - RELAXATION) * self._edges

@@ -1,16 +1,27 @@
-"""How far each pixel of a reconstruction may lie from the truth."""
+"""How far each pixel of a reconstruction may lie from the truth.
+
+Most of the error is detail that the counts cannot resolve, which refitting to resampled counts
+would miss. The posterior of a Gaussian process measures how much detail is unresolved, and the
+reconstruction says where it can hide: at edges and in bright parts, but hardly in black ones.
+"""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
 
 from nlossolver.arrays import Array
 from nlossolver.checks import finite_image
-from nlossolver.cosines import from_cosines
 from nlossolver.measurement import measure
-from nlossolver.problem import Problem, pose
-from nlossolver.process import Process, fit_process
+from nlossolver.problem import pose
+from nlossolver.process import fit_process
+
+# Calibrated on the scenes that docs/solver.md lists. Shares of the posterior's variance, in black
+# parts and per unit of relative brightness; the share of the variance across a nearby edge; and
+# the widths, in resolution lengths, over which brightness and edges are judged.
+DARK_SHARE, BRIGHT_SHARE, EDGE_SHARE = 0.02, 0.15, 0.5
+BRIGHT_WIDTH, EDGE_WIDTH = 0.5, 0.3
 
 
 def uncertainty(
@@ -25,36 +36,33 @@ def uncertainty(
     mask: ArrayLike | None = None,
     background_pulses: ArrayLike | None = None,
 ) -> Array:
-    """The expected RMS error of each pixel of `reflectivity`, from noise and from lost detail."""
+    """The expected RMS error of each pixel of `reflectivity`, from noise and from lost detail.
+
+    It takes the operator, gain and background to be right. Its measured coverage is in
+    docs/solver.md. Arguments that are not listed are those of `solve`.
+
+    Args:
+        reflectivity: The reconstruction that `solve` gave for these counts, [rows, columns].
+
+    Returns:
+        [rows, columns], in units of reflectivity.
+
+    Raises:
+        ProblemError: The arguments are malformed or contradict each other.
+    """
     data = measure(counts, pulses, background, background_pulses, mask)
     problem = pose(operator, data, shape=shape, gain=gain, likelihood="binomial", upper=None)
     image = finite_image("reflectivity", reflectivity, problem.shape)
     process = fit_process(problem, "exponential")
-    return np.sqrt(_variance(problem, process) + (image - _mean(problem, process)) ** 2)
+    unresolved = process.variance()
+    resolution = np.sqrt(image.size / max(process.freedom, 1))
 
+    light = image.clip(0) if image.max() > 0 else np.ones(image.shape)
+    brightness = gaussian_filter(light, BRIGHT_WIDTH * resolution) / light.mean()
+    mean, square = (gaussian_filter(image**power, EDGE_WIDTH * resolution) for power in (1, 2))
+    variance = (DARK_SHARE + BRIGHT_SHARE * brightness) * unresolved
+    variance += EDGE_SHARE * (square - mean**2).clip(0)
 
-def _mean(problem: Problem, process: Process) -> Array:
-    weights = np.zeros(process.deviations.size)
-    weights[process.subspace.modes] = process.weights
-    return problem.level + from_cosines((process.deviations * weights).reshape(problem.shape))
-
-
-def _variance(problem: Problem, process: Process) -> Array:
-    """The posterior variance of each pixel. Cosines outside the subspace keep their prior's."""
-    shape, modes = problem.shape, process.subspace.modes
-    scale = process.deviations[modes]
-    covariance = process.covariance * np.outer(scale, scale)
-    # A product of two cosines is the sum of two others, so one transform gives the whole diagonal.
-    folded = np.zeros((2 * shape[0], 2 * shape[1]))
-    down, right = np.unravel_index(modes, shape)
-    norm = np.sqrt((2 - (down == 0)) * (2 - (right == 0)) / (4 * np.prod(shape)))
-    covariance *= np.outer(norm, norm)
-    for rows in np.add.outer(down, down), abs(np.subtract.outer(down, down)):
-        for columns in np.add.outer(right, right), abs(np.subtract.outer(right, right)):
-            np.add.at(folded, (rows, columns), covariance)
-    vertical, horizontal = (
-        np.cos(np.pi * np.outer(np.arange(2 * size), np.arange(size) + 0.5) / size)
-        for size in shape
-    )
-    unresolved = np.delete(process.deviations, modes)
-    return (vertical.T @ folded @ horizontal).clip(0) + unresolved @ unresolved / np.prod(shape)
+    # Straying from the posterior's mean counts as error once it passes two standard deviations.
+    stray = (image - problem.level - process.mean()) ** 2
+    return np.sqrt(variance + stray**2 / (stray + 4 * unresolved))

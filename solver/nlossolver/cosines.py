@@ -32,6 +32,23 @@ def waves(size: int, orders: Indices) -> Array:
     return np.asarray(idct(1.0 * (orders[:, None] == np.arange(size)), norm="ortho"))
 
 
+def pixel_variances(shape: tuple[int, int], modes: Indices, covariance: Array) -> Array:
+    """The variance at each pixel of an image whose cosines `modes` have this covariance."""
+    # A product of two cosines is a sum of two others, so one transform gives the whole diagonal.
+    down, right = np.unravel_index(modes, shape)
+    norm = np.sqrt((2 - (down == 0)) * (2 - (right == 0)) / (4 * np.prod(shape)))
+    products = covariance * np.outer(norm, norm)
+    folded = np.zeros((2 * shape[0], 2 * shape[1]))
+    for rows in np.add.outer(down, down), abs(np.subtract.outer(down, down)):
+        for columns in np.add.outer(right, right), abs(np.subtract.outer(right, right)):
+            np.add.at(folded, (rows, columns), products)
+    vertical, horizontal = (
+        np.cos(np.pi * np.outer(np.arange(2 * size), np.arange(size) + 0.5) / size)
+        for size in shape
+    )
+    return np.asarray(vertical.T @ folded @ horizontal).clip(0)
+
+
 def cosine_images(shape: tuple[int, int], modes: Indices) -> Array:
     """The cosines with these flat indices, as columns [pixels, modes]."""
     down, right = map(waves, shape, np.unravel_index(modes, shape))

@@ -53,8 +53,8 @@ def linear_estimate(
 ) -> LinearEstimate:
     """The least mean-square-error estimate under additive Gaussian noise and a Gaussian prior.
 
-    This is the method of Thrampoulidis et al., IEEE Trans. Comput. Imaging 4(3), 2018. Arguments
-    that are not listed are those of `solve`.
+    It follows Thrampoulidis et al., IEEE Trans. Comput. Imaging 4(3), 2018. Arguments that
+    are not listed are those of `solve`.
 
     Args:
         kernel: The prior's correlation at a distance d: "gaussian", exp(−d² / 2 length²), or
@@ -103,7 +103,7 @@ def _posterior_mean(problem: Problem, process: Process) -> tuple[Array, bool]:
     start = np.zeros(transport.pixels)
     start[modes] = process.weights
     residuals = flat_residuals(problem) / np.sqrt(process.dispersion)
-    residuals -= whitening * transport.forward(to_image(start).ravel())
+    residuals -= whitening * transport.forward(process.mean().ravel())
     system = LinearOperator((start.size, start.size), curve, dtype=np.float64)
     steps, failure = cg(system, force(residuals, -start), atol=ACCURACY, maxiter=MAX_ITERATIONS)
     return problem.level + to_image(start + to_weights(steps)), not failure

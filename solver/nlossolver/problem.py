@@ -1,5 +1,6 @@
 """A checked inverse problem, and the scales that make the solver free of units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from nlossolver.arrays import Array
 from nlossolver.checks import ProblemError, choice, number, whole
-from nlossolver.likelihoods import LEAST_RATE, LIKELIHOODS, Likelihood
+from nlossolver.likelihoods import LEAST_RATE, LIKELIHOODS, Binomial, Likelihood
 from nlossolver.measurement import Measurement
 from nlossolver.transport import Transport
 
@@ -39,10 +40,11 @@ def pose(
     gain: float,
     likelihood: str,
     upper: float | None,
+    precise: bool = False,
 ) -> Problem:
     """Check that the parts fit together, and find the problem's scales."""
     model = LIKELIHOODS[choice("likelihood", likelihood, LIKELIHOODS)]
-    transport = Transport(operator, number("gain", gain))
+    transport = Transport(operator, number("gain", gain), precise=precise)
     shape = _image_shape(shape, transport.pixels)
     if data.counts.size != transport.points:
         raise ProblemError(
@@ -51,6 +53,11 @@ def pose(
     response = _white_response(transport, data)
     # Counts where neither image nor background can send light say nothing about the image.
     data = data.only((response > 0) | (data.background > 0))
+    if model is Binomial and (data.counts == data.pulses).all():
+        raise ProblemError(
+            "Every pulse gave a detection, so the counts set no limit on the light. "
+            "Check pulses, or attenuate the light."
+        )
     noise = model(data)
 
     signal = noise.observed_rate(data.counts, data.pulses) - data.background
@@ -66,7 +73,7 @@ def pose(
 
 
 def _image_shape(shape: tuple[int, int], pixels: int) -> tuple[int, int]:
-    if np.ndim(shape) != 1 or len(shape) != 2:
+    if not isinstance(shape, Sequence | np.ndarray) or np.array(shape, object).shape != (2,):
         raise ProblemError(f"shape must be the image's (rows, columns); got {shape!r}.")
     rows, columns = whole("shape", shape[0]), whole("shape", shape[1])
     if rows * columns != pixels:
@@ -82,6 +89,8 @@ def _white_response(transport: Transport, data: Measurement) -> Array:
         response = transport.forward(np.ones(transport.pixels))
     if not np.isfinite(response).all():
         raise ProblemError("operator holds NaN or infinite entries.")
+    if transport.matrix is None:
+        transport.check_adjoint(response)
     brightest = response[data.used].max()
     if brightest <= 0:
         raise ProblemError("operator sends no light from the image to any scan point that is used.")

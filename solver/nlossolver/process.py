@@ -1,7 +1,7 @@
 """Gaussian-process priors on the image, fitted to the counts by maximum evidence.
 
 A prior is stationary and mirrored at the image's border, so its covariance is diagonal in the
-cosine basis (Solin and Särkkä's construction). The image's mean has a flat prior.
+cosine basis. The image's mean has a flat prior.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from nlossolver.arrays import Array
+from nlossolver.cosines import from_cosines, pixel_variances
 from nlossolver.problem import Problem
 from nlossolver.subspace import Subspace, project
 
@@ -33,6 +34,7 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
 class Process:
     """A prior, and the posterior that it gives on a subspace."""
 
+    shape: tuple[int, int]
     subspace: Subspace
     length: float
     spread: float
@@ -50,6 +52,19 @@ class Process:
     def freedom(self) -> float:
         """The effective number of parameters that the counts determine."""
         return float(len(self.covariance) - np.trace(self.covariance))
+
+    def mean(self) -> Array:
+        """The posterior mean of the departure from the flat image, within the subspace."""
+        weights = np.zeros(self.deviations.size)
+        weights[self.subspace.modes] = self.weights
+        return from_cosines((self.deviations * weights).reshape(self.shape))
+
+    def variance(self) -> Array:
+        """The posterior variance of each pixel. Cosines outside the subspace keep their prior's."""
+        modes = self.subspace.modes
+        inside, outside = self.deviations[modes], np.delete(self.deviations, modes)
+        variance = pixel_variances(self.shape, modes, self.covariance * np.outer(inside, inside))
+        return variance + float(outside @ outside) / variance.size
 
 
 def fit_process(
@@ -98,6 +113,7 @@ def _condition(
     evidence = (pull @ weights - subspace.misfit / dispersion) / 2
     evidence -= np.log(factor[0].diagonal()).sum() + subspace.points * np.log(dispersion) / 2
     return Process(
+        problem.shape,
         subspace,
         float(length),
         float(spread),

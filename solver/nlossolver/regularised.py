@@ -1,6 +1,7 @@
 """The reconstruction: maximum likelihood with a total-variation penalty."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,14 +10,16 @@ from numpy.typing import ArrayLike
 from nlossolver.admm import Admm, Callback, Step
 from nlossolver.arrays import Array
 from nlossolver.checks import ProblemError, finite_image, number, whole
-from nlossolver.curvature import sketch_curvature
+from nlossolver.coarse import first_solver
 from nlossolver.fit import GoodnessOfFit, assess_fit
 from nlossolver.measurement import measure
 from nlossolver.problem import Problem, pose
+from nlossolver.variation import total_variation
 from nlossolver.weight import Trial, WeightSearch
 
 # The image's bright end is the level below which this share of its light lies.
 BRIGHT_SHARE = 0.9
+SINGLE_PRECISION_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Solution:
     converged: bool
     """Whether the residual came within the tolerance."""
     iterations: int
-    """Of the final solve; `trials` counts those spent on choosing the weight."""
+    """Of the final solve; `trials` counts those that chose the weight."""
     residual: float
     history: tuple[Step, ...] = field(repr=False)
     trials: tuple[Trial, ...] = field(repr=False)
@@ -91,34 +94,37 @@ def solve(
         ProblemError: The arguments are malformed or contradict each other.
     """
     data = measure(counts, pulses, background, background_pulses, mask)
-    problem = pose(operator, data, shape=shape, gain=gain, likelihood=likelihood, upper=upper)
     automatic = isinstance(weight, str) and weight == "auto"
     chosen = None if automatic else number('weight, unless "auto",', weight, allow_zero=True)
     tolerance = number("tolerance", tolerance, allow_zero=True)
     max_iterations = whole("max_iterations", max_iterations)
     rng = np.random.default_rng(whole("seed", seed, least=0))
+    precise = tolerance < SINGLE_PRECISION_TOLERANCE
+    posed = partial(pose, operator, data, shape=shape, likelihood=likelihood, precise=precise)
+    problem = posed(gain=gain, upper=upper)
     start = None if initial is None else finite_image("initial", initial, problem.shape)
-    if (data.counts == data.pulses).all() and likelihood == "binomial":
-        raise ProblemError(
-            "Every pulse gave a detection, so the counts set no limit on the light. "
-            "Check pulses, or attenuate the light."
-        )
 
     trials: tuple[Trial, ...] = ()
     if peak is not None:
         peak = number("peak", peak)
         if peak > problem.upper:
             raise ProblemError(f"peak ({peak:g}) cannot exceed upper ({problem.upper:g}).")
-        free = pose(operator, data, shape=shape, gain=gain, likelihood=likelihood, upper=None)
-        start, excess = _pin_brightness(free, peak, rng, callback)
-        gain *= excess
-        problem = pose(operator, data, shape=shape, gain=gain, likelihood=likelihood, upper=upper)
+        pilot, trials = _pilot(posed(gain=gain, upper=None), rng, callback)
+        excess = _bright_end(pilot.image) / peak
+        problem, start = posed(gain=gain * excess, upper=upper), pilot.image / excess
+        # The image shrinks as the gain grows, so the same penalty takes a larger weight.
+        chosen = pilot.weight * excess if chosen is None else chosen
+        trials = tuple(
+            replace(trial, weight=trial.weight * excess, variation=trial.variation / excess)
+            for trial in trials
+            if automatic
+        )
 
     if _is_black(problem):
         image, signal = np.zeros(problem.shape), np.zeros(data.counts.size)
         history = [Step(0, chosen or 0.0, problem.likelihood.value(signal), 0.0)]
     else:
-        solver = Admm(problem, sketch_curvature(problem, rng), start)
+        solver = first_solver(problem, rng, start)
         if chosen is None:
             search = WeightSearch(solver, rng, callback)
             chosen, solver = search.choose()
@@ -129,8 +135,8 @@ def solve(
     return Solution(
         reflectivity=image,
         weight=last.weight,
-        gain=float(gain),
-        objective=last.objective,
+        gain=problem.transport.gain,
+        objective=problem.likelihood.value(signal) + last.weight * total_variation(image),
         converged=last.residual <= tolerance,
         iterations=last.iteration,
         residual=last.residual,
@@ -147,17 +153,18 @@ def _is_black(problem: Problem) -> bool:
     return bool(pull.min() >= -1e-6 * np.abs(pull).max())
 
 
-def _pin_brightness(
-    problem: Problem, peak: float, rng: np.random.Generator, callback: Callback | None
-) -> tuple[Array, float]:
-    """An image whose bright end is `peak`, and the factor by which the gain must grow for it."""
-    image = np.zeros(problem.shape)
+def _pilot(
+    problem: Problem, rng: np.random.Generator, callback: Callback | None
+) -> tuple[Admm, tuple[Trial, ...]]:
+    """A rough solve at the automatic weight, to learn how bright the image is."""
     if not _is_black(problem):
-        solver = Admm(problem, sketch_curvature(problem, rng), None)
-        weight, solver = WeightSearch(solver, rng, callback).choose()
+        search = WeightSearch(first_solver(problem, rng, None), rng, callback)
+        weight, solver = search.choose()
         solver.minimise(weight, 1e-3, 200, callback)
-        image = solver.image
-    if not image.any():
-        raise ProblemError("The gain cannot be fitted: the counts hold no light above background.")
-    bright = float(np.quantile(image, BRIGHT_SHARE, weights=image, method="inverted_cdf"))
-    return image * (peak / bright), bright / peak
+        if solver.image.any():
+            return solver, search.trials
+    raise ProblemError("The gain cannot be fitted: the counts hold no light above background.")
+
+
+def _bright_end(image: Array) -> float:
+    return float(np.quantile(image, BRIGHT_SHARE, weights=image, method="inverted_cdf"))

@@ -4,35 +4,41 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
+from scipy.sparse.linalg import aslinearoperator
 
 from nlossolver.arrays import Array
 from nlossolver.checks import ProblemError
+
+_EXPECTED = "operator must be a real matrix or LinearOperator of shape [scan points, pixels]"
 
 
 class Transport:
     """`gain * operator` on flat float64 vectors, or on matrices whose columns are such vectors.
 
-    Vectors are cast to the operator's precision, since NumPy would otherwise make a float64 copy
-    of a float32 matrix for every product.
+    A matrix gets vectors of its own precision, since NumPy would otherwise make a float64 copy of
+    a float32 matrix for every product. A LinearOperator gets float32, which speeds up FFTs, unless
+    `precise` is set.
     """
 
-    def __init__(self, operator: Any, gain: float) -> None:
-        if issparse(operator) or hasattr(operator, "rmatvec"):
-            self._operator = operator
-        else:
-            self._operator = np.asarray(operator)
-        shape, dtype = self._operator.shape, np.dtype(self._operator.dtype)
+    def __init__(self, operator: Any, gain: float, *, precise: bool = False) -> None:
+        implicit = hasattr(operator, "matvec")
+        try:
+            if implicit:
+                operator = aslinearoperator(operator)
+            elif not issparse(operator):
+                operator = np.asarray(operator)
+        except (TypeError, ValueError) as error:
+            raise ProblemError(f"{_EXPECTED}.") from error
+        shape, dtype = operator.shape, np.dtype(operator.dtype)
         if len(shape) != 2 or dtype.kind not in "biuf":
-            raise ProblemError(
-                "operator must be a real matrix or LinearOperator of shape [scan points, pixels]; "
-                f"got shape {shape} and type {dtype}."
-            )
-        self._dtype = (
-            np.float32 if dtype == np.float32 or hasattr(operator, "rmatvec") else np.float64
-        )
-        if isinstance(self._operator, np.ndarray):
-            self._operator = self._operator.astype(self._dtype, copy=False)
-        self._transpose = self._operator.T
+            raise ProblemError(f"{_EXPECTED}; got shape {shape} and type {dtype}.")
+        single = dtype == np.float32 or (implicit and not precise)
+        self._dtype = np.float32 if single else np.float64
+        self.matrix: Array | None = None
+        """The operator without the gain, if it is a dense array."""
+        if isinstance(operator, np.ndarray):
+            operator = self.matrix = operator.astype(self._dtype, copy=False)
+        self._operator, self._transpose = operator, operator.H if implicit else operator.T
         self.points, self.pixels = int(shape[0]), int(shape[1])
         self.gain = gain
 
@@ -42,13 +48,20 @@ class Transport:
 
     def adjoint(self, values: Array) -> Array:
         """The transpose of `forward`."""
+        return self._apply(self._transpose, values)
+
+    def check_adjoint(self, response: Array) -> None:
+        """Test the adjoint against `response`, the forward product of a white image."""
+        weights = np.linspace(0, 1, self.points)
         try:
-            return self._apply(self._transpose, values)
-        except NotImplementedError as error:
+            back = self.adjoint(weights)
+        except (NotImplementedError, TypeError) as error:
             raise ProblemError("operator has no adjoint: give it an rmatvec.") from error
+        if not abs(back.sum() - weights @ response) <= 0.01 * np.abs(response).sum():
+            raise ProblemError("operator's rmatvec is not the transpose of its matvec.")
 
     def _apply(self, operator: Any, vectors: Array) -> Array:
         # Physical units put entries near 1e-15, so unscaled float32 products could underflow.
         size = float(np.abs(vectors).max()) or 1.0
         product = operator @ (vectors / size).astype(self._dtype, copy=False)
-        return np.asarray(product, dtype=np.float64) * (self.gain * size)
+        return np.multiply(product, self.gain * size, dtype=np.float64)

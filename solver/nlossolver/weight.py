@@ -1,10 +1,11 @@
 """The weight of total variation, chosen from the counts alone.
 
-The weight minimises an unbiased estimate of the error in predicting a repeat capture: the deviance
-plus twice the degrees of freedom (Stein's estimate). Blur hides fine detail from that error, so it
-is nearly level towards small weights, where the image falls apart. A second condition closes that
-side: weight × TV must reach a multiple of the degrees of freedom, as it does at the maximum of the
-Bayesian evidence. Both conditions are free of units.
+The weight minimises the deviance plus a price on each degree of freedom. A price of 2 would give
+Stein's unbiased estimate of the error in predicting a repeat capture; but blur hides fine noise
+from that error, so it under-smooths the image, and the price here is higher. A second condition
+stops the search before the image falls apart, as it would under a wrong model: weight × TV must
+be comparable to the degrees of freedom, as it is at the maximum of the Bayesian evidence.
+Both conditions are free of units.
 """
 
 from dataclasses import dataclass, replace
@@ -21,8 +22,9 @@ TRIAL_TOLERANCE = 2.5e-3
 TRIAL_ITERATIONS = 80
 # In standard deviations of the counts: beyond the trials' error, yet small enough to be linear.
 NUDGE = 0.5
-# The evidence alone gives 1 and under-smooths; calibrated on the patterns in docs/solver.md.
-LEAST_SUPPORT = 1.8
+# Both were calibrated on the scenes that docs/solver.md lists.
+PRICE_OF_FREEDOM = 2.75
+LEAST_SUPPORT = 0.8
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,16 @@ class WeightSearch:
         """Interpolate both conditions between the rungs, and take the larger weight."""
         if self._is_flat(rung) or abs(rung) == MAX_STRIDES:
             return rung
-        below, above = -self._gain(rung, rung - 1), -self._gain(rung, rung + 1)
-        shift = -1.0
-        if below + above > 0:
-            shift = float(np.clip((below - above) / (2 * (below + above)), -1, 0.5))
+        near = [self._trial(rung + step) for step in (-1, 0, 1)]
+        shifts = np.linspace(-1, 1, 41)
+        misfits = [trial.misfit - near[1].misfit for trial in near]
+        # The misfit grows about as a power of the weight, so it is smoother in its square root.
+        roots = np.sqrt(STRIDE) ** np.arange(-1, 2)
+        misfit = np.polyval(np.polyfit(roots, misfits, 2), np.sqrt(STRIDE) ** shifts)
+        # A power law through all three averages out some of the probe's noise.
+        law = np.polyfit([-1, 0, 1], np.log([trial.freedom for trial in near]), 1)
+        cost = PRICE_OF_FREEDOM * self._dispersion() * np.exp(np.polyval(law, shifts))
+        shift = float(shifts[np.argmin(misfit + cost)])
         low, high = self._support(rung - 1), self._support(rung)
         if 0 < low < LEAST_SUPPORT <= high:
             shift = max(shift, float(np.log(LEAST_SUPPORT / high) / np.log(high / low)))
@@ -103,7 +111,7 @@ class WeightSearch:
     def _gain(self, start: int, end: int) -> float:
         """How much the estimated prediction error falls from one rung to another."""
         before, after = self._trial(start), self._trial(end)
-        cost = 2 * self._dispersion() * (after.freedom - before.freedom)
+        cost = PRICE_OF_FREEDOM * self._dispersion() * (after.freedom - before.freedom)
         return before.misfit - after.misfit - cost
 
     def _support(self, rung: int) -> float:

@@ -14,10 +14,10 @@ from scipy.sparse.linalg import LinearOperator
 from nlossim import files, limits, progress
 from nlossim.arrays import Floats, Integers
 from nlossim.cluster import run_tasks
-from nlossim.errors import InputError
+from nlossim.errors import InputError, notify
 from nlossim.files.output import PathLike
 from nlossim.files.tables import StoredTable, create_table, memory_allowance
-from nlossim.models import check_model
+from nlossim.models import check_model, why_dark
 from nlossim.scene import Scene, load_scene
 from nlossim.settings import FINEST_TOLERANCE, check_seed
 from nlossim.tracer import trace_columns, trace_offset
@@ -163,16 +163,19 @@ def _fill(
     seeds = np.random.SeedSequence(matrix.seed).generate_state(len(parts), np.uint64)
     tasks = ((matrix.columns[part], int(seed)) for part, seed in zip(parts, seeds, strict=True))
     compute = partial(_compute_slab, matrix.scene, matrix.model, matrix.bounces, tolerance)
-    squares = np.zeros((len(parts), 2))
+    squares, lit = np.zeros((len(parts), 2)), False
     verb = "Tracing" if matrix.model == "traced" else "Integrating"
     with progress.task(f"{verb} the matrix") as report:
         slabs = run_tasks(compute, tasks, scheduler=scheduler)
         for done, (index, (slab, stderr)) in enumerate(slabs, start=1):
             values[:, parts[index]] = slab
+            lit = lit or bool(slab.any())
             if stderr is not None:
                 errors[:, parts[index]] = stderr
                 squares[index] = [np.einsum("ij,ij", t, t, dtype=float) for t in (slab, stderr)]
             report(done / len(parts))
+    if not lit:
+        notify(f"Every entry of A is zero. {why_dark(matrix.scene, matrix.bounces)}")
     energy, variance = squares.sum(axis=0)
     return math.sqrt(variance / energy) if energy else 0.0
 

@@ -4,7 +4,7 @@ from nlossim.errors import InputError, notify, suggest
 from nlossim.scene import Scene
 from nlossim.settings import check_accuracy, check_seed
 
-__all__ = ["MODELS", "check_model", "check_seed"]
+__all__ = ["MODELS", "check_model", "check_seed", "why_dark"]
 
 MODELS = ("traced", "analytic", "paper")
 
@@ -26,3 +26,12 @@ def check_model(scene: Scene, model: str, bounces: int, tolerance: float | None 
             "a cosine too many, so its values are not in absolute units."
         )
     return 3
+
+
+def why_dark(scene: Scene, bounces: int) -> str:
+    """The likeliest reason that no light comes by way of the hidden wall."""
+    if bounces < 3:
+        return "Light from the hidden wall usually needs three bounces."
+    if scene.spad.gate_ns is not None:
+        return "Check spad.gate_ns against the arrival times, which `nlossim show` draws."
+    return "Check with `nlossim show` that nothing covers the hidden wall."

@@ -10,7 +10,7 @@ from nlossim.arrays import Floats
 from nlossim.capture import Capture
 from nlossim.errors import InputError, notify
 from nlossim.files.output import PathLike
-from nlossim.models import check_model
+from nlossim.models import check_model, why_dark
 from nlossim.scene import Scene, load_scene
 from nlossim.scene.instruments import METRES_PER_NS
 from nlossim.settings import FINEST_TOLERANCE, check_seed
@@ -228,14 +228,13 @@ def _remark_on_first_bounce(scene: Scene, first_bounce: Floats) -> None:
 
 def remark_on(capture: Capture) -> None:
     """Give a notice of whatever would surprise a user about a simulated capture."""
-    gate = capture.scene.spad.gate_ns
     if capture.first_bounce is not None and capture.first_bounce.any():
         _remark_on_first_bounce(capture.scene, capture.first_bounce)
     if capture.flux is not None and not capture.flux.any():
-        causes = "that hidden_wall.pattern is not black and that nothing covers the hidden wall"
-        if gate is not None:
-            causes += "; `nlossim show` draws the arrival times against spad.gate_ns"
-        notify(f"No light reaches the SPAD, so the counts are background alone. Check {causes}.")
+        advice = why_dark(capture.scene, capture.bounces or 3)
+        if capture.reflectivity is not None and not capture.reflectivity.any():
+            advice = "hidden_wall.pattern is black."
+        notify(f"No light reaches the SPAD, so the counts are background alone. {advice}")
     if saturated := np.count_nonzero(capture.counts > _SATURATED * capture.live_pulses):
         notify(
             f"The SPAD fires on over half of its live pulses at {saturated:,} scan points, so "

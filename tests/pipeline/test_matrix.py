@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nlossim import analytic, matrix, progress
-from nlossim.errors import InputError
+from nlossim.errors import InputError, Notice
 from nlossim.files import tables
 from nlossim.matrix import load_matrix, transport_matrix
 from nlossim.tracer import trace_flux
@@ -137,6 +137,11 @@ def test_a_file_that_changes_or_is_damaged_is_not_used(small, tmp_path):
         h5["A"][0, 0] = np.nan
     with pytest.raises(InputError, match="holds NaN"):
         _ = load_matrix(tmp_path / "a.h5").A
+
+
+def test_a_dark_matrix_is_remarked_on(small):
+    with pytest.warns(Notice, match="Every entry of A is zero.*three bounces"):
+        transport_matrix(small, bounces=2, columns=[0])
 
 
 def test_progress_runs_to_the_end(small):

@@ -2,9 +2,9 @@
 
 from nlossim.errors import InputError, notify, suggest
 from nlossim.scene import Scene
-from nlossim.settings import check_accuracy, check_seed
+from nlossim.settings import check_accuracy
 
-__all__ = ["MODELS", "check_model", "check_seed", "why_dark"]
+__all__ = ["MODELS", "check_model", "why_dark"]
 
 MODELS = ("traced", "analytic", "paper")
 

@@ -18,10 +18,9 @@ from nlossim.datasets.variation import Variation, VariationSource
 from nlossim.detector import check_ppp
 from nlossim.errors import InputError
 from nlossim.files.output import PathLike
-from nlossim.models import check_model, check_seed
+from nlossim.models import check_model
 from nlossim.scene import Scene, load_scene
-
-_FINEST_TOLERANCE = 1e-5
+from nlossim.settings import check_accuracy, check_seed
 
 
 class Recipe:
@@ -58,10 +57,7 @@ class Recipe:
         splits: Sequence[int] = (80, 10, 10),
     ) -> None:
         check_seed(seed)
-        if tolerance is not None and not _FINEST_TOLERANCE <= tolerance <= 1:
-            raise InputError(
-                f"tolerance is {tolerance}; give a relative error from {_FINEST_TOLERANCE:g} to 1"
-            )
+        check_accuracy(bounces, tolerance)
         variation = Variation.of(vary)
         _check_dwell(variation, ppp)
         plan = Plan(

@@ -24,7 +24,6 @@ from nlossim.location.estimate import (
 )
 from nlossim.location.observation import Observation
 from nlossim.location.offset import Offset, Offsets
-from nlossim.scene import Scene
 
 # Coarser pixels pull the image's edges, and so the occluder, onto their own grid.
 _POINTS_ACROSS, _PIXELS_ACROSS = 50, 50

@@ -10,15 +10,16 @@ from nlossim.arrays import Floats
 from nlossim.capture import Capture
 from nlossim.errors import InputError, notify
 from nlossim.files.output import PathLike
+from nlossim.lab.scenes import seen_in
 from nlossim.location.blind import best_image, locate_blind
 from nlossim.location.estimate import POOR_FIT, Bounds, Estimate
 from nlossim.location.known import locate_known
 from nlossim.location.observation import Observation
 from nlossim.location.offset import Offsets
 from nlossim.location.result import Location
-from nlossim.models import check_model, check_seed
-from nlossim.reconstruction.problem import seen_in
+from nlossim.models import check_model
 from nlossim.scene import Scene
+from nlossim.settings import check_seed
 
 _LEAST_POINTS = 16
 # An error bar beyond this share of the reach says more about the reach than about the counts.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 import nlossolver
 from nlossim import progress
@@ -137,7 +138,7 @@ class _Search:
         for _ in range(_OUTLIER_PASSES):
             size = np.abs(fit.residuals)
             typical = 1.5 * np.median(size[fit.mask])
-            worst = fit.outliers & (size > 6 * typical)
+            worst = fit.outliers & (size > np.maximum(6 * typical, maximum_filter(size, 5) / 2))
             arguments["mask"] = arguments["mask"] & ~worst
             bad = self._fit.mask & ~arguments["mask"]
             if not worst.any() or bad.sum() > _MOST_OUTLIERS * self._fit.mask.sum():

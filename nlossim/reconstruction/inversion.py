@@ -12,7 +12,6 @@ from nlossim.capture import Capture
 from nlossim.errors import InputError, notify
 from nlossim.files.output import PathLike
 from nlossim.lab.scenes import seen_in
-from nlossim.models import check_seed
 from nlossim.readers import resample
 from nlossim.reconstruction import remarks
 from nlossim.reconstruction.diagnosis import complaint, diagnose
@@ -21,6 +20,7 @@ from nlossim.reconstruction.problem import arguments_for
 from nlossim.reconstruction.result import Reconstruction
 from nlossim.reconstruction.transport import Transport, transport_for
 from nlossim.scene import Scene
+from nlossim.settings import check_seed
 
 # For the progress bar only: where a solve's residual ends, and what a trial of λ is worth.
 _FINAL_RESIDUAL, _TRIAL_SHARE = 3e-4, 0.3

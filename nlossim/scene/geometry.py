@@ -1,5 +1,6 @@
 """Poses and flat rectangles."""
 
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -17,8 +18,9 @@ def unit(vector: Floats | tuple[float, ...]) -> Floats:
     return normalised
 
 
+@lru_cache(maxsize=256)
 def axes_of(normal: tuple[float, ...], up: tuple[float, ...] | None = None) -> Floats:
-    """Rows right, up and normal: a right-handed orthonormal frame."""
+    """Rows right, up and normal: a right-handed orthonormal frame. It is shared, so read-only."""
     forward = unit(normal)
     if up is None:
         up = (0, 0, 1) if np.hypot(forward[0], forward[2]) < _PARALLEL else (0, 1, 0)
@@ -26,7 +28,9 @@ def axes_of(normal: tuple[float, ...], up: tuple[float, ...] | None = None) -> F
     if np.linalg.norm(right) < _PARALLEL:
         raise ValueError("up is parallel to normal; give an up that lies along the surface")
     right = unit(right)
-    return np.stack([right, np.cross(forward, right), forward])
+    axes = np.stack([right, np.cross(forward, right), forward])
+    axes.flags.writeable = False
+    return axes
 
 
 def grid_points(

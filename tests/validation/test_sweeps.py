@@ -119,7 +119,10 @@ def test_a_string_is_not_a_list_of_values():
         ("-0.1, 0,1e-3", [-0.1, 0, 0.001]),
         ("figure,T,none", ["figure", "T", None]),
         ("[0,0,0.4],[0, 0, 0.6]", [[0, 0, 0.4], [0, 0, 0.6]]),
-        ('{type="diffuse",reflectance=0.5},"a,b"', [{"type": "diffuse", "reflectance": 0.5}, "a,b"]),
+        (
+            '{type="diffuse",reflectance=0.5},"a,b"',
+            [{"type": "diffuse", "reflectance": 0.5}, "a,b"],
+        ),
     ],
 )
 def test_values_split_at_outer_commas(text, values):

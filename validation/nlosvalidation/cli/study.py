@@ -15,11 +15,7 @@ _PROVIDERS = (
 
 def _studies() -> Iterator[click.Command]:
     for provider in _PROVIDERS:
-        try:
-            yield from import_module(provider).COMMANDS
-        except ModuleNotFoundError as error:
-            if not provider.startswith(error.name or "?"):
-                raise
+        yield from import_module(provider).COMMANDS
 
 
 class _Studies(click.Group):

@@ -9,8 +9,9 @@ import numpy as np
 
 from nlossim import analytic, detector, limits, progress
 from nlossim.errors import InputError
-from nlossim.models import check_model, check_seed
+from nlossim.models import check_model
 from nlossim.scene import Mask, Scene, load_scene, save_scene
+from nlossim.settings import check_seed
 from nlosvalidation.report import write_file
 from nlosvalidation.studies.design import reporting
 from nlosvalidation.studies.design.confirm import Curve, room_light, saving, unseen_patterns

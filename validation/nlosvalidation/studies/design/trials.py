@@ -13,9 +13,9 @@ from nlossim.arrays import Floats
 from nlossim.errors import InputError, Notice
 from nlossim.location import Location, locate
 from nlossim.location.observation import center_of
-from nlossim.models import check_seed
 from nlossim.plots import new_figure
 from nlossim.scene import Scene, load_scene
+from nlossim.settings import check_seed
 from nlossim.simulation import simulate
 from nlosvalidation.report import Picture, Section, Table
 from nlosvalidation.study import Study

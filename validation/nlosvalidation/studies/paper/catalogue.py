@@ -43,7 +43,7 @@ def reproduce(
     Returns:
         The study. Its table "claims" holds each claim, our figure and the verdict.
     """
-    from nlossim.models import check_seed
+    from nlossim.settings import check_seed
     from nlosvalidation.studies.paper.bench import Bench
     from nlosvalidation.studies.paper.findings import assemble
 

@@ -16,6 +16,7 @@ from nlosvalidation.studies.paper.tuning import with_hindsight
 
 LEVELS = (17, 34, 69, 138, 275, 550, 1100, 3438)
 SHOWN = (17, 69, 275, 1100, 3438)
+MATCHED = (34, 69, 138, 275)
 # The paper finds this RMSE with FEW detections, and with MANY by the Gaussian method.
 PAPER_RMSE, FEW, MANY = 0.05, 69, 1100
 NEARLY = 0.75
@@ -126,7 +127,7 @@ def _tables(bench: Bench, errors: Errors) -> list[Table]:
             measured.append([name, level, *(cell for scatter in scatters for cell in scatter)])
     for against, by_method in errors.items():
         for name in (GAUSSIAN, LINEAR, IMPROVED):
-            for level in (34, FEW, 138, 275):
+            for level in MATCHED:
                 one = saving(by_method[OURS], by_method[name], LEVELS, level)
                 saved.append([against, name, level, one.bound, one.factor, one.stderr])
     tuned = [

@@ -2,6 +2,7 @@
 
 import io
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -55,8 +56,13 @@ def animate(scene: Scene, counts: Integers, swept: Booleans) -> bytes:
     x0, x1, y0, y1 = extent_cm(scene.scan.size)
     rows, columns = counts.shape
     order = np.arange(counts.size).reshape(counts.shape)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
+    # The axes are drawn once, and each frame paints only what moves.
+    moving = (recorded, spot, shade)
+    for artist in moving:
+        artist.set_visible(False)
+    canvas: Any = figure.canvas
+    canvas.draw()
+    still = canvas.copy_from_bbox(figure.bbox)
 
     frames = []
     stops = (np.linspace(0, side - 1, STOPS_PER_SIDE).round().astype(int) for side in counts.shape)
@@ -66,9 +72,11 @@ def animate(scene: Scene, counts: Integers, swept: Booleans) -> bytes:
         spot.set_data([x], [y])
         tint[..., 3] = 0.75 * analytic.shadow(scene, (row, column)).clip(0, 1)
         shade.set_data(tint)
-        drawn = io.BytesIO()
-        figure.savefig(drawn, format="tiff")
-        frames.append(Image.open(drawn).convert("RGB"))
+        canvas.restore_region(still)
+        for artist in moving:
+            artist.set_visible(True)
+            figure.draw_artist(artist)
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     # With one palette, a frame need hold only what has changed.
     palette = frames[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)

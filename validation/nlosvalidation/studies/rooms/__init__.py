@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from nlosvalidation.lazy import lazy_names
+from nlossim.lazy import lazy_names
 
 if TYPE_CHECKING:
     from nlosvalidation.studies.rooms.presets import bounces, brdf, reflective_occluder, side_walls

@@ -10,8 +10,8 @@ from nlossim import detector, limits, progress
 from nlossim.cluster import run_tasks
 from nlossim.errors import InputError
 from nlossim.files.output import PathLike
-from nlossim.models import check_seed
 from nlossim.scene import Scene, load_scene
+from nlossim.settings import check_seed
 from nlosvalidation.grids import coarsened
 from nlosvalidation.studies.rooms import page
 from nlosvalidation.studies.rooms.trial import Case, Trial, conduct

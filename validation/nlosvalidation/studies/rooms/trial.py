@@ -15,17 +15,17 @@ from nlossim.metrics import rmse
 from nlossim.reconstruction import reconstruct
 from nlossim.scene import Scene
 from nlossim.simulation import expose, trace_for_counts
-from nlossim.tracer import trace_offset
 from nlossolver import ProblemError
 from nlosvalidation.agreement import best_scale, ratio, size
 
 METHODS = ("analytic", "calibrated", "traced")
 # The black-wall capture's dwell over the scan's, as in Xu et al.
 CALIBRATION_DWELL = 50
-MATRIX_TOLERANCE_RATIO = 10
 
+_MATRIX_TOLERANCE_RATIO = 10
 _DEFAULT_MATRIX_TOLERANCE = 0.01
-_FINEST_OFFSET = 1e-4
+# Up to this size a plain matrix is quicker than the fast operator.
+_MOST_DENSE_ENTRIES = 2**21
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _with_calibration(scene: Scene) -> Scene:
 def _traced_matrix(case: Case, seed: int) -> Matrix:
     tolerance = _DEFAULT_MATRIX_TOLERANCE
     if case.tolerance is not None:
-        tolerance = min(MATRIX_TOLERANCE_RATIO * case.tolerance, 1)
+        tolerance = min(_MATRIX_TOLERANCE_RATIO * case.tolerance, 1)
     return transport_matrix(case.scene, bounces=case.bounces, tolerance=tolerance, seed=seed)
 
 
@@ -115,20 +115,19 @@ def conduct(case: Case) -> Trial:
     traced = trace_for_counts(
         scene, bounces=bounces, tolerance=case.tolerance, ppp=case.ppp, seed=room_seed
     )
-    precision = float(np.clip(traced.relative_error, _FINEST_OFFSET, 1))
-    black_wall, _ = trace_offset(scene, bounces=bounces, tolerance=precision, seed=room_seed)
 
-    operator, truth = analytic.operator(scene), scene.hidden_wall.reflectivity
+    method = "dense" if matrix.A.size <= _MOST_DENSE_ENTRIES else "auto"
+    operator, truth = analytic.operator(scene, method=method), scene.hidden_wall.reflectivity
     pattern, white = truth.ravel().astype(np.float32), np.ones(truth.size, np.float32)
     gain, signal = best_scale(operator @ white, matrix.A @ white), matrix.A @ pattern
 
     images: dict[str, list[Floats]] = {method: [] for method in METHODS}
     with progress.displayed_by(None):
         for draw in draws:
-            capture = expose(scene, traced, ppp=case.ppp, seed=draw, offset=black_wall)
+            capture = expose(scene, traced, ppp=case.ppp, seed=draw, offset=matrix.offset)
             # The same seed gives the same counts, now with a measured background.
             calibrated = expose(
-                _with_calibration(capture.scene), traced, seed=draw, offset=black_wall
+                _with_calibration(capture.scene), traced, seed=draw, offset=matrix.offset
             )
             images["analytic"].append(_image(capture, operator, case))
             images["calibrated"].append(_image(calibrated, gain * operator, case))

@@ -1,0 +1,84 @@
+"""Each fast form against the directly integrated matrix."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from analytic.rooms import SHAPES, flat, paper, random_room, relative_error
+from nlossim import analytic
+from nlossim.errors import InputError
+
+DISK = flat("disk", [0, 0, 0.5], diameter=0.1)
+NEARER = flat("disk", [-0.03, -0.05, 0.37], diameter=0.1)
+MASK = flat("mask", [0, 0, 0.43], size=[0.4, 0.4], file=np.random.default_rng(0).random((9, 9)))
+BALL = {"shape": "sphere", "center": [0, 0, 0.5], "diameter": 0.1}
+# What is chosen, and the changes to the paper's room that call for it.
+ROOMS = {
+    "no occluder": ("low-rank", {"occluders": []}),
+    "midway": ("fft", {"occluders": [DISK]}),
+    "off the lattice": ("separable", {"occluders": [NEARER], "scan__size": [0.43, 0.55]}),
+    "mask": ("separable", {"occluders": [MASK]}),
+    "two planes": ("fft+separable+sparse", {"occluders": [DISK, NEARER]}),
+    "ball": ("sparse", {"occluders": [BALL]}),
+    "tilted": ("sparse", {"hidden_wall__normal": [-0.2, 0.1, -1]}),
+}
+
+
+@pytest.fixture(scope="module", params=ROOMS)
+def room(request):
+    method, changes = ROOMS[request.param]
+    scene = paper((48, 48), (48, 48), **changes)
+    return method, analytic.operator(scene), analytic.columns(scene)
+
+
+def test_the_fast_form_is_chosen_and_is_within_a_thousandth(room):
+    method, operator, matrix = room
+    assert operator.method == method
+    some = np.arange(0, 48**2, 37)
+    assert relative_error(operator @ np.eye(48**2)[:, some], matrix[:, some]) < 1e-3
+    pattern = paper(pixels=(48, 48)).hidden_wall.reflectivity.ravel()
+    assert relative_error(operator @ pattern, matrix @ pattern) < 1e-3
+
+
+def test_the_adjoint_is_exact(room):
+    _, operator, _ = room
+    image, signal = np.random.default_rng(1).standard_normal((2, 48**2))
+    forward, back = operator @ image, operator.H @ signal
+    # Some forms work in single precision.
+    assert abs(signal @ forward - image @ back) < 1e-6 * np.linalg.norm(forward) * 48
+
+
+def test_single_precision_and_batches_give_the_same(room):
+    _, operator, _ = room
+    images = np.random.default_rng(2).random((48**2, 40))
+    for product in (operator, operator.H):
+        together = product @ images.astype(np.float32)
+        assert together.dtype == np.float32
+        assert relative_error(together[:, -1] * 1.0, product @ images[:, -1]) < 1e-5
+
+
+@pytest.mark.parametrize("method", ["fft", "separable", "sparse", "dense"])
+def test_every_method_can_be_forced_on_unequal_grids(method):
+    scene = paper((17, 23), (21, 16), occluders=[NEARER])
+    operator = analytic.operator(scene, method=method)
+    assert operator.method == method
+    assert relative_error(operator @ np.eye(21 * 16), analytic.columns(scene)) < 1e-3
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.sampled_from(SHAPES), st.booleans())
+def test_any_room_s_operator_is_its_matrix(seed, shape, parallel):
+    scene = random_room(seed, [shape], parallel=parallel)
+    matrix = analytic.columns(scene)
+    for method in ("auto", "sparse"):
+        operator = analytic.operator(scene, method=method)
+        assert relative_error(operator @ np.eye(24), matrix) < 1e-3
+        assert relative_error(operator.H @ np.eye(30), matrix.T) < 1e-3
+
+
+def test_a_method_that_does_not_apply_is_refused():
+    with pytest.raises(InputError, match="needs parallel walls"):
+        analytic.operator(paper(occluders=[BALL]), method="fft")
+    with pytest.raises(InputError, match="Did you mean 'sparse'"):
+        analytic.operator(paper(), method="spars")

@@ -1,0 +1,153 @@
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from nlossim import analytic
+from nlossim.cli import main
+from nlossim.errors import InputError, Notice
+from nlossim.location import load_location, locate, valley
+from nlossim.location.estimate import Bounds
+from nlossim.location.known import _fitted
+from nlossim.location.observation import Observation, center_of
+from nlossim.location.offset import Offsets
+from nlossim.scene import load_scene
+from nlossim.simulation import expose, simulate
+
+TRUTH = np.array([0.0, 0.0, 0.5])
+SMALL = {"scan.points": [20, 20], "hidden_wall.pixels": [20, 20], "scan.pulses": 70_000_000}
+ASTRAY = {"occluders.0.center": [0.04, -0.05, 0.55]}
+
+
+@pytest.fixture(scope="module")
+def capture():
+    return simulate(load_scene("paper").replace(SMALL), seed=1)
+
+
+def test_the_command_finds_the_disk_in_a_labs_array(capture, tmp_path):
+    np.save(tmp_path / "counts.npy", capture.counts.T)
+    settings = [f"--set={key}={value}" for key, value in (SMALL | ASTRAY).items()]
+    output = tmp_path / "found.h5"
+    arguments = [str(tmp_path / "counts.npy"), "--scene=paper", "--transpose", f"-o{output}"]
+    run = CliRunner().invoke(main, ["locate", *arguments, "--known-pattern", *settings])
+    assert run.exit_code == 0, run.output
+    found = load_location(output)
+    assert np.abs(found.center - TRUTH).max() < 0.003
+    assert found.scene.occluders[0].center == tuple(found.center)
+    assert not found.image_shift_stderr.any()
+    with h5py.File(output) as h5:
+        np.testing.assert_array_equal(h5["center_stderr"], found.center_stderr)
+    found.save(tmp_path / "found.npz")
+    with np.load(tmp_path / "found.npz") as arrays:
+        np.testing.assert_array_equal(arrays["center"], found.center)
+    with pytest.raises(InputError, match="one array"):
+        found.save(tmp_path / "found.csv")
+
+
+def test_blind_search_ignores_the_pattern_and_admits_the_degeneracy(capture):
+    misled = capture.scene.replace(ASTRAY | {"hidden_wall.pattern": "bars"})
+    found = locate(replace(capture, scene=misled, flux=None, reflectivity=None))
+    assert np.hypot(*found.center[:2]) < 0.01 and abs(found.center[2] - 0.5) < 0.02
+    assert np.corrcoef(found.reflectivity.ravel(), capture.reflectivity.ravel())[0, 1] > 0.85
+    assert (found.center_stderr[:2] > 2 * found.center_stderr_fixed_image[:2]).all()
+    np.testing.assert_allclose(found.image_shift_stderr, 2 * found.center_stderr[:2], rtol=0.05)
+
+
+@pytest.mark.parametrize(("planted", "accepted"), [(0.0, True), (0.001, False)])
+def test_known_pattern_error_bars_are_calibrated(capture, planted, accepted):
+    """χ² of 6 fits, two-sided at a false-alarm rate of 0.2%; the twin plants a 1 mm bias."""
+    flux, total = analytic.flux(capture.scene), 0.0
+    for seed in range(6):
+        seen = Observation.of(expose(capture.scene, flux, seed=seed, model="analytic"), 0)
+        fit = _fitted(seen, TRUTH, Bounds(TRUTH, 0.1), lambda center: 0 * flux, False)
+        error = fit.center - TRUTH + [planted, 0, 0]
+        total += error @ np.linalg.solve(fit.covariance, error)
+    assert (0.001 < stats.chi2.sf(total, 18) < 0.999) == accepted
+
+
+def test_a_wrong_gain_is_fitted(capture):
+    dim = capture.scene.replace({"laser.power_mw": 4})
+    found = locate(capture, scene=dim, known_pattern=True, fit_gain=True, reach=0.02)
+    assert found.gain_factor == pytest.approx(2, rel=0.005)
+    assert np.abs(found.center - TRUTH).max() < 0.003
+
+
+def test_a_short_reach_is_reported(capture):
+    near = capture.scene.replace({"occluders.0.center.0": 0.02})
+    with pytest.warns(Notice) as notices:
+        locate(capture, scene=near, known_pattern=True, reach=0.005)
+    text = " ".join(str(notice.message) for notice in notices)
+    assert "edge of the search" in text and "No position explains" in text
+
+
+def test_a_white_disks_own_light_is_modelled():
+    scene = load_scene("paper").replace(SMALL | {"occluders.0.reflectivity": 0.8})
+    capture = simulate(scene, ppp=20_000, seed=2)
+    seen, offsets, bounds = Observation.of(capture, 0), Offsets(3, 0), Bounds(TRUTH, 0.1)
+    anchor = TRUTH + 0.003
+    modelled = _fitted(seen, anchor, bounds, offsets.near(seen, anchor, rough=True), False)
+    assert np.abs(modelled.center - TRUTH).max() < 0.003 and modelled.z_score < 5
+    assert seen.fit(scene.spad.efficiency * analytic.flux(scene)).z_score > 100
+    assert not offsets.matter_to(replace(seen, background_pulses=seen.pulses))
+
+
+@given(st.integers(4, 30), st.integers(4, 30), st.integers(2, 12))
+def test_binned_points_lie_at_the_middle_of_their_blocks(rows, columns, across):
+    scene = load_scene("paper").replace({"scan.points": [rows, columns], "scan.size": [0.5, 0.3]})
+    ones = np.ones((rows, columns))
+    for axis in (0, 1):
+        seen = Observation(scene, 0, scene.scan_points[..., axis], ones, ones, None).binned(across)
+        assert max(seen.counts.shape) <= across
+        np.testing.assert_allclose(seen.counts / seen.pulses, seen.scene.scan_points[..., axis])
+
+
+def test_the_valley_of_a_quadratic_is_its_closed_form():
+    root = np.array([[2, 0, 0], [1.8, 0.3, 0], [1, 0.2, 2]]) * 1e-3
+    covariance, lowest = root @ root.T, np.array([0.04, -0.05, 0.03])
+    precision, bounds = np.linalg.inv(covariance), Bounds(np.zeros(3), 0.1)
+
+    def objective(center):
+        slope = precision @ (center - lowest)
+        return slope @ (center - lowest) / 2, slope
+
+    center, guess = valley.descend(objective, bounds.start, 1e5 * np.eye(3), bounds)
+    curvature = valley.secant_curvature(objective, center, guess, bounds)
+    center, _ = valley.descend(objective, center, curvature, bounds)
+    assert objective(center)[0] < 0.05
+    np.testing.assert_allclose(valley.spread(objective, lowest, curvature, bounds), covariance)
+
+
+def test_a_mesh_without_a_center_moves_from_where_it_is():
+    scene = load_scene("mesh-occluder")
+    seen = Observation(scene, 0, *np.ones((3, 1, 1)), None)
+    moved = seen.scene_at(seen.start + 0.01).occluders[0]
+    np.testing.assert_allclose(moved.triangles(), scene.occluders[0].triangles() + 0.01)
+    loose = scene.occluders[0].model_copy(update={"center": None})
+    pinned = loose.model_copy(update={"center": tuple(center_of(loose))})
+    np.testing.assert_allclose(pinned.triangles(), loose.triangles(), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"occluders": []}, {}, "no occluder to locate"),
+        ({}, {"occluder": 1}, "no occluder 1"),
+        ({}, {"reach": 10}, "reach is 10"),
+        ({}, {"reach": np.nan}, "reach is nan"),
+        ({}, {"fit_gain": True}, "only with a known pattern"),
+        ({"hidden_wall.pattern": None}, {"known_pattern": True}, "black or missing"),
+    ],
+)
+def test_bad_input_names_its_cause(capture, changes, options, message):
+    with pytest.raises(InputError, match=message):
+        locate(capture, scene=capture.scene.replace(changes), **options)
+
+
+def test_empty_counts_are_refused(capture):
+    with pytest.raises(InputError, match="all zero"):
+        locate(replace(capture, counts=0 * capture.counts))

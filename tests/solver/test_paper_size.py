@@ -1,0 +1,74 @@
+"""The solver on the paper's room. The counts come from an independent quadrature's flux."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nlossim import analytic, expose, load_scene
+from nlossim.reconstruction import solver_arguments
+from nlossolver import coarse, solve, uncertainty
+from solver.toys import rms
+
+
+@pytest.fixture(scope="module")
+def reference(data):
+    return load_scene(data / "paper.toml"), np.load(data / "paper.npz")
+
+
+def test_the_reference_counts_give_the_reference_solution(reference):
+    scene, stored = reference
+    capture = replace(expose(scene, stored["flux"]), counts=stored["counts"])
+    found = solve(**solver_arguments(capture), weight=0.75)
+    assert found.converged
+    assert rms(found.reflectivity, stored["solution"]) < 0.01
+
+
+@pytest.mark.parametrize("ppp", [69, 275, 1100])
+def test_the_automatic_weight_is_nearly_the_best(reference, ppp):
+    scene, stored = reference
+    arguments = solver_arguments(expose(scene, stored["flux"], ppp=ppp, seed=ppp))
+    chosen, truth = solve(**arguments), scene.hidden_wall.reflectivity
+    others = (
+        solve(**arguments, weight=factor * chosen.weight, initial=chosen.reflectivity)
+        for factor in (0.25, 0.5, 2, 4)
+    )
+    errors = [rms(one.reflectivity, truth) for one in others]
+    assert rms(chosen.reflectivity, truth) < 1.1 * min(errors)
+    assert min(errors[1:3]) < min(errors[0], errors[3]), "the best weight must lie inside the range"
+
+
+@pytest.mark.parametrize(("ppp", "power_mw"), [(5, 8), (100_000, 8), (1000, 60_000)])
+def test_it_converges_from_starlight_to_saturation(reference, ppp, power_mw):
+    scene, stored = reference
+    bright = scene.replace({"laser.power_mw": power_mw})
+    capture = expose(bright, stored["flux"] * power_mw / 8, ppp=ppp)
+    assert (capture.ppp > 0.9 * capture.pulses) == (power_mw > 8)
+    found, truth = solve(**solver_arguments(capture)), scene.hidden_wall.reflectivity
+    assert found.converged
+    assert rms(found.reflectivity, truth) < 0.9 * truth.std()
+
+
+def test_the_uncertainty_covers_the_error_without_being_vague(reference):
+    scene, stored = reference
+    arguments = solver_arguments(expose(scene, stored["flux"], seed=1))
+    image = solve(**arguments).reflectivity
+    error, stated = (
+        image - scene.hidden_wall.reflectivity,
+        uncertainty(**arguments, reflectivity=image),
+    )
+    assert np.mean(np.abs(error) < 2 * stated) > 0.9 > np.mean(np.abs(error) < 0.5 * stated)
+    assert 0.7 < rms(stated, 0) / rms(error, 0) < 1.4
+
+
+def test_the_stand_in_for_a_dense_matrix_leaves_the_minimiser_alone(reference, monkeypatch):
+    scene = reference[0].replace({"scan.points": [50, 50], "hidden_wall.pixels": [50, 50]})
+    capture = expose(scene, analytic.flux(scene), ppp=100)
+    arguments, stand_ins = solver_arguments(capture, matrix=analytic.columns(scene)), []
+    build = coarse._on_modes
+    monkeypatch.setattr(coarse, "_on_modes", lambda *given: stand_ins.append(1) or build(*given))
+    found = solve(**arguments, weight=1, tolerance=1e-4)
+    monkeypatch.setattr(coarse, "LEAST_ENTRIES", np.inf)
+    expected = solve(**arguments, weight=1, tolerance=1e-4)
+    assert len(stand_ins) == 1
+    assert rms(found.reflectivity, expected.reflectivity) < 1e-3

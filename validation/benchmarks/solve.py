@@ -1,0 +1,183 @@
+"""The reference counts solved to 0.01 RMS of their minimiser, by us and by PyProximal."""
+
+import time
+from collections.abc import Iterator
+from functools import cache
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Row, timed
+from nlossim import analytic
+from nlossim.arrays import Floats
+from nlossim.metrics import rmse
+from nlossim.scene import Scene, load_scene
+from nlossolver import solve, total_variation
+from nlossolver.variation import differences, differences_adjoint, lengths
+
+_DATA = Path(__file__).parents[2] / "tests" / "data"
+WEIGHT = 0.75
+ACCURACY = 0.01
+_MOST_PEER_ITERATIONS = 20_000
+# Fewer slow the outer iteration down; more cost time and do not speed it up.
+_PROX_ITERATIONS = 5
+_POWER_ITERATIONS = 3
+
+
+@cache
+def _scene() -> Scene:
+    return load_scene(_DATA / "paper.toml")
+
+
+@cache
+def _arguments() -> dict[str, Any]:
+    scene = _scene()
+    return {
+        "counts": np.load(_DATA / "paper.npz")["counts"],
+        "shape": scene.hidden_wall.pixels,
+        "pulses": scene.scan.pulses,
+        "gain": scene.spad.efficiency * scene.laser.photons_per_pulse,
+        "background": scene.spad.efficiency * scene.spad.background,
+    }
+
+
+@cache
+def _minimiser() -> Floats:
+    image: Floats = np.load(_DATA / "paper.npz")["solution"]
+    return image
+
+
+class _Arrived(Exception):
+    """PyProximal's callback has no other way to stop it."""
+
+
+def _likelihood(matrix: Floats) -> tuple[Any, float, float]:
+    """The binomial term as a PyProximal operator, a flat image's level, and the step 1/L."""
+    from pyproximal import ProxOperator
+
+    given = _arguments()
+    counts, pulses, gain = given["counts"].ravel(), given["pulses"], given["gain"]
+
+    def forward(image: Floats) -> Floats:
+        signal: Floats = gain * (matrix @ image.astype(np.float32)).astype(float)
+        return signal
+
+    def adjoint(values: Floats) -> Floats:
+        image: Floats = gain * (values.astype(np.float32) @ matrix).astype(float)
+        return image
+
+    class Binomial(ProxOperator):  # type: ignore[misc]
+        def __call__(self, image: Floats) -> float:
+            rate = forward(image) + given["background"]
+            return float((pulses - counts) @ rate - counts @ np.log(-np.expm1(-rate)))
+
+        def grad(self, image: Floats) -> Floats:
+            odds = np.expm1(forward(image) + given["background"])
+            return adjoint(pulses - counts - counts / odds)
+
+    mode = np.ones(matrix.shape[1])
+    level = (counts.mean() / pulses - given["background"]) / forward(mode).mean()
+    for _ in range(_POWER_ITERATIONS):
+        mode = adjoint(pulses**2 / counts * forward(mode / np.linalg.norm(mode)))
+    return Binomial(hasgrad=True), float(level), float(1 / np.linalg.norm(mode))
+
+
+def _penalty() -> Any:
+    """TV with F ≥ 0. PyProximal's own TV prox has no bound, and starts cold on every call."""
+    from pyproximal import ProxOperator
+
+    shape = _arguments()["shape"]
+
+    class WarmVariation(ProxOperator):  # type: ignore[misc]
+        dual = np.zeros((2, *shape))
+
+        def __call__(self, image: Floats) -> float:
+            return WEIGHT * total_variation(image.reshape(shape))
+
+        def prox(self, image: Floats, tau: float) -> Floats:
+            # Beck and Teboulle's projected gradient on the dual.
+            target, reach = image.reshape(shape), WEIGHT * float(np.squeeze(tau))
+            for _ in range(_PROX_ITERATIONS):
+                primal = (target - reach * differences_adjoint(self.dual)).clip(0)
+                self.dual = self.dual + differences(primal) / (4.1 * reach)
+                self.dual /= np.maximum(lengths(self.dual), 1)
+            result: Floats = (target - reach * differences_adjoint(self.dual)).clip(0).ravel()
+            return result
+
+    return WarmVariation()
+
+
+@cache
+def _pyproximal() -> tuple[float, int]:
+    """Seconds and iterations. It is told when it has arrived; building A is not timed."""
+    from pyproximal.optimization.primal import ProximalGradient
+
+    matrix, iterations = analytic.columns(_scene()), count(1)
+
+    def watch(image: Floats) -> None:
+        iteration = next(iterations)
+        if rmse(image.reshape(_minimiser().shape), _minimiser()) <= ACCURACY:
+            raise _Arrived(iteration)
+
+    start = time.perf_counter()
+    likelihood, level, step = _likelihood(matrix)
+    try:
+        ProximalGradient(
+            likelihood,
+            _penalty(),
+            np.full(matrix.shape[1], level),
+            tau=step,
+            niter=_MOST_PEER_ITERATIONS,
+            acceleration="fista",
+            callback=watch,
+        )
+    except _Arrived as arrived:
+        return time.perf_counter() - start, arrived.args[0]
+    raise RuntimeError(f"PyProximal did not come within {ACCURACY} RMS of the minimiser")
+
+
+def pyproximal_seconds() -> float:
+    """The time of PyProximal's FISTA on the dense float32 matrix; measured once per process."""
+    return _pyproximal()[0]
+
+
+def _fewest_iterations(operator: Any) -> int:
+    """Like the peer, we are told when we have arrived."""
+    for limit in range(5, 500, 5):
+        solution = solve(operator, **_arguments(), weight=WEIGHT, max_iterations=limit)
+        if rmse(solution.reflectivity, _minimiser()) <= ACCURACY:
+            return limit
+    raise RuntimeError(f"The solver did not come within {ACCURACY} RMS of the minimiser")
+
+
+def _seconds(operator: Any, repeats: int, **options: Any) -> tuple[float, float]:
+    """A solve's time, and its distance from the minimiser at `WEIGHT`."""
+    seconds, solution = timed(lambda: solve(operator, **_arguments(), **options), repeats)
+    return seconds, float(rmse(solution.reflectivity, _minimiser()))
+
+
+def run() -> Iterator[Row]:
+    peer, peer_iterations = _pyproximal()
+    name = "PyProximal FISTA"
+    operator = analytic.operator(_scene())
+    limit = _fewest_iterations(operator)
+    one, distance = _seconds(operator, 7, weight=WEIGHT, max_iterations=limit)
+    note = f"{limit} iterations against {peer_iterations}; {distance:.4f} RMS"
+    yield Row(f"Solve to {ACCURACY} RMS, preconditioner included", one, peer, name, note=note)
+
+    seconds, distance = _seconds(operator, 5, weight=WEIGHT)
+    yield Row("Solve to the default tolerance", seconds, peer, name, note=f"{distance:.4f} RMS")
+
+    for task, options in [
+        (f"Automatic λ and its solve, to about {ACCURACY} RMS", {"tolerance": 1e-3}),
+        ("Automatic λ and its solve, to the default tolerance", {}),
+    ]:
+        seconds, _ = _seconds(operator, 5, **options)
+        yield Row(task, seconds, note=f"{seconds / one:.1f} solves to {ACCURACY} RMS")
+
+    matrix = analytic.columns(_scene())
+    seconds, distance = _seconds(matrix, 3, weight=WEIGHT, tolerance=1e-3)
+    yield Row("Solve on the same dense matrix", seconds, peer, name, note=f"{distance:.4f} RMS")
+    yield Row("Automatic λ and its solve on the dense matrix", _seconds(matrix, 1)[0])

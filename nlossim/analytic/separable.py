@@ -21,7 +21,8 @@ from nlossim.arrays import Floats, Integers
 _MAX_KNOT_PAIRS = 2_000_000
 _MAX_FACTOR_ENTRIES = 30_000_000
 _SPARE_TERMS = 12
-_TILE, _WORTH_TILING = 32, 0.8
+# Products of narrow tiles hug the band, and are too small for BLAS to stall on waking its threads.
+_TILE, _WORTH_TILING = 12, 0.8
 
 
 def _bands(factor: Floats) -> list[tuple[slice, slice]]:

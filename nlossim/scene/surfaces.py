@@ -1,6 +1,7 @@
 """How surfaces reflect, and the three kinds of wall."""
 
 from pathlib import Path
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -93,6 +94,13 @@ class VisibleWall(Surface, Flat):
         return self.nominal_reflectivity or super().albedo(wavelength_nm)
 
 
+@cache
+def _shipped_image(name: str) -> Floats:
+    from nlossim.readers import read_image
+
+    return read_image(shipped_patterns()[name])
+
+
 class HiddenWall(Flat):
     """The wall to be imaged: `pixels` [rows, columns] of flat tiles, reflecting on its front.
 
@@ -107,12 +115,12 @@ class HiddenWall(Flat):
     @property
     def reflectivity(self) -> Floats:
         """The pattern F on the pixel grid, [rows, columns]; black if there is none."""
-        from nlossim.readers import read_image, resample
+        from nlossim.readers import resample
 
         if isinstance(self.pattern, float | None):
             return np.full(self.pixels, self.pattern or 0.0)
         if isinstance(self.pattern, str):
-            image = read_image(shipped_patterns()[self.pattern])
+            image = _shipped_image(self.pattern)
         else:
             image = self.pattern.values
         return np.array(image if image.shape == self.pixels else resample(image, self.pixels))

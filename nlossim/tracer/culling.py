@@ -1,5 +1,7 @@
 """Find where a shadow ray could be blocked at all, so that the others need not be cast."""
 
+from itertools import product
+
 import numpy as np
 
 from nlossim.arrays import Floats
@@ -11,12 +13,11 @@ _FAR = 1e30
 def shadow_bounds(layout: Layout, plane: int, targets: Floats, sources: Floats) -> Floats:
     """For each source [n, 3], a rectangle on a wall that holds all shadows it casts on `targets`.
 
-    Rows are (left, bottom, right, top) in the axes of surface `plane`; they err on the large side.
+    `targets` [m, 2] and the rows (left, bottom, right, top) are in the axes of surface `plane`. The
+    rectangles err on the large side.
     """
     wall, slack = layout.surfaces[plane], layout.ray_offset
-    on_wall = wall.local(targets)[:, :2]
-    first, last = on_wall.min(axis=0), on_wall.max(axis=0)
-    box = np.array([[u, v] for u in (first[0], last[0]) for v in (first[1], last[1])])
+    box = np.array(list(product(*((axis.min(), axis.max()) for axis in targets.T))))
     target_corners = wall.center + box @ wall.axes[:2]
     source = wall.local(sources)
     low, high = np.full((len(sources), 2), _FAR), np.full((len(sources), 2), -_FAR)

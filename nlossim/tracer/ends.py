@@ -48,10 +48,9 @@ def scan_ends(world: World) -> Ends:
     """The laser's half of every path: one end for each scan point, row by row."""
     layout = world.layout
     points = layout.place(layout.scene.scan_points.reshape(-1, 3))
-    normals = np.broadcast_to(layout.surfaces[VISIBLE].axes[2], points.shape)
     beams = layout.place(layout.scene.laser.position) - points
-    lengths = np.linalg.norm(beams, axis=1)
-    vertices = world.vertices_at(VISIBLE, points, normals)
+    lengths = np.sqrt(np.einsum("ij,ij->i", beams, beams))
+    vertices = world.vertices_at(VISIBLE, points, layout.surfaces[VISIBLE].axes[2])
     return Ends(vertices, beams / lengths[:, None], lengths, np.ones((len(points), 1)))
 
 

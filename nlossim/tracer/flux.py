@@ -26,7 +26,7 @@ _POINTS_AT_ONCE = 2**16
 _WALKS_AT_ONCE = 2**17
 _JOINS_AT_ONCE = 2**29
 # Error falls as vertices^-0.75 at shadow edges and as vertices^-0.5 in walks.
-_CONVERGENCE = 0.65
+_DIRECT_CONVERGENCE, _WALKED_CONVERGENCE = 0.72, 0.65
 _LARGEST_GROWTH = 32
 
 
@@ -47,10 +47,17 @@ class FluxTracer:
 
     def first_bounce(self) -> tuple[Floats, Floats]:
         """The light that each scan point sends straight to the SPAD, and its path length."""
-        scan = self.scan
+        layout, spad = self._world.layout, self._world.layout.scene.spad
+        sight = self.scan.vertices[:, POSITION] - layout.place(spad.position)
+        distance, light = np.sqrt(np.einsum("ij,ij->i", sight, sight)), np.zeros(len(sight))
+        maybe = np.flatnonzero(
+            sight @ spad.axes[2] >= (math.cos(spad.half_angle) - 1e-6) * distance
+        )
+        scan = self.scan[maybe]
         onward = trace_onward(self._world, scan.vertices, 0, 1, self._rng)
-        brdf = self._world.brdf_values(scan.vertices, scan.direction, onward.direction[0])
-        return brdf.astype(float) * onward.importance[0], scan.length + onward.length[0]
+        light[maybe] = self._world.brdf_values(scan.vertices, scan.direction, onward.direction[0])
+        light[maybe] *= onward.importance[0]
+        return light, self.scan.length + distance
 
     def spad_halves(self, strata: Integers, count: int, *, apart: bool) -> tuple[Ends, Integers]:
         """Half paths from the second bounce to the SPAD, and the replicate of each."""
@@ -60,7 +67,8 @@ class FluxTracer:
         # A narrow field of view could slip between shared vertices, so it finds its own.
         onward.importance[0] = 0
         ends = (ends_apart if apart else ends_together)(vertices, onward)
-        ends = concatenate([ends, self._watched_ends(strata, count)])
+        if self._world.layout.reflectors or self._world.layout.spad_faces_hidden_wall:
+            ends = concatenate([ends, self._watched_ends(strata, count)])
         return ends, np.arange(len(ends)) // len(strata) % REPLICATES
 
     def _watched_ends(self, strata: Integers, count: int) -> Ends:
@@ -132,9 +140,11 @@ class FluxTracer:
         channels = np.zeros((self._steps + 1, len(self.scan)))
         count, traced, precision = _FIRST_PASS, 0, 0.0
         forecast = Forecast(tolerance, report)
+        is_direct = self._steps <= 1 and not self._world.layout.reflectors
+        power = 2 * (_DIRECT_CONVERGENCE if is_direct else _WALKED_CONVERGENCE)
         while not self.shared.is_empty:
             # Weights depend on a pass's size, never on its result, which would bias the blend.
-            weight = count ** (2 * _CONVERGENCE)
+            weight = count**power
             estimates = self.estimate(count, forecast.advance)
             traced, precision = traced + count, precision + weight
             for blend, estimate in zip((replicates, channels), estimates, strict=True):
@@ -147,7 +157,7 @@ class FluxTracer:
                 break
             else:
                 lacking = precision * (1.1 * (error / tolerance) ** 2 - 1)
-                wanted = max(lacking ** (1 / (2 * _CONVERGENCE)), _FIRST_PASS, traced / 4)
+                wanted = max(lacking ** (1 / power), _FIRST_PASS, traced / 4)
                 forecast.expect(wanted, error)
                 count = int(min(wanted, _LARGEST_GROWTH * traced))
         return replicates, channels

@@ -29,6 +29,12 @@ def shape_table(surface: Surface) -> dict[str, Any]:
     return {"type": surface.plugin, "to_world": mi.ScalarTransform4f(surface.to_world.tolist())}
 
 
+def _pose_parameters(surface: Surface) -> dict[str, Any]:
+    pose = mi.Transform4f(shape_table(surface)["to_world"])
+    dr.make_opaque(pose)
+    return {"to_world": pose}
+
+
 class Geometry:
     """Shapes, and the BSDFs of those that are not Lambertian."""
 
@@ -44,6 +50,7 @@ class Geometry:
             shape.set_id(name)
         # Optimising would merge meshes, and a hit must tell which surface it is on.
         self.scene = mi.load_dict({"type": "scene", **shapes}, parallel=False, optimize=False)
+        self.shapes = list(shapes.values())
         self._parameters = mi.traverse(self.scene)
         pointers = [dr.reinterpret_array(mi.UInt32, mi.ShapePtr(s))[0] for s in shapes.values()]
         self.surface_of_pointer = np.zeros(max(pointers) + 1, np.uint32)
@@ -52,21 +59,25 @@ class Geometry:
         self.bsdfs: dict[int, Any] = {}
         self._loaded: dict[Any, Any] = {}
         self._layout: Layout | None = None
+        self._placed: list[bytes] = []
 
     def update(self, layout: Layout) -> None:
         if layout is self._layout:
             return
         self._layout = None
         self._load_materials(layout)
-        for index, surface in enumerate(layout.surfaces):
-            if surface.plugin == "mesh":
-                values = _mesh_parameters(surface)
-            else:
-                values = {"to_world": mi.Transform4f(shape_table(surface)["to_world"])}
-            for name, value in values.items():
-                self._parameters[f"surface{index}.{name}"] = value
-        self._parameters.update()
-        self._layout = layout
+        placed = [
+            (surface.triangles if surface.plugin == "mesh" else surface.to_world).tobytes()
+            for surface in layout.surfaces
+        ]
+        if placed != self._placed:
+            self._placed = []
+            for index, surface in enumerate(layout.surfaces):
+                parameters = _mesh_parameters if surface.plugin == "mesh" else _pose_parameters
+                for name, value in parameters(surface).items():
+                    self._parameters[f"surface{index}.{name}"] = value
+            self._parameters.update()
+        self._layout, self._placed = layout, placed
 
     def _load_materials(self, layout: Layout) -> None:
         wavelength_nm, loaded, self.bsdfs = layout.scene.laser.wavelength_nm, {}, {}

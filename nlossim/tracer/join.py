@@ -1,5 +1,6 @@
 """The inner loop: connect shared path ends to every point of a wall by shadow rays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import drjit as dr
@@ -13,10 +14,11 @@ from nlossim.tracer.culling import shadow_bounds
 from nlossim.tracer.device import Lanes, Rows
 from nlossim.tracer.ends import Ends
 from nlossim.tracer.layout import VISIBLE
-from nlossim.tracer.vertices import ALBEDO, NORMAL, POSITION, SURFACE, VertexRows
+from nlossim.tracer.vertices import ALBEDO, NORMAL, POSITION, SURFACE, Vertex, VertexRows
 from nlossim.tracer.world import World
 
 _UNLIMITED = 1e30
+_TILES, _WORTH_TILING = 4, 1024
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,24 @@ def join(
     useful = useful[np.argsort(group[useful], kind="stable")]
     starts = np.searchsorted(group[useful], np.arange(groups + 1))
     gate = gate_metres(world) if gated else None
-    sums = _Kernel(world, plane, wall, shared[useful], clamp, gate).sums(starts)
-    dr.eval(sums)
-    return [channel.numpy().reshape(groups, len(wall)) for channel in sums]
+    tiles = _Kernel(world, plane, wall, shared[useful], clamp, gate).sums(starts)
+    dr.eval(tiles)
+    return [
+        np.hstack([tile.numpy().reshape(groups, -1) for tile in channel])[:, : len(wall)]
+        for channel in zip(*tiles, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class _WallPoint:
+    vertex: Vertex
+    origin: Lanes
+    reflected: Callable[[Lanes], Lanes]
+    """The BRDF toward a shared end, times that direction's cosine."""
+    length: Lanes
+    scale: Lanes
+    across: tuple[Lanes, Lanes]
+    floor: Lanes
 
 
 class _Kernel:
@@ -95,61 +112,82 @@ class _Kernel:
         self._shared = Rows(np.column_stack([*place, caps, weight[:, -1]]))
         self._weights = Rows(weight)
         self._lengths = device.upload(shared.length)
-        self._bounds = Rows(shadow_bounds(layout, plane, wall.vertices[:, POSITION], place[0]))
+        self._bounds = Rows(shadow_bounds(layout, plane, across, place[0]))
         if not self._matt:
             self._shared_vertices = VertexRows(shared.vertices)
             self._directions = Rows(shared.direction)
         self._offset = device.number(layout.ray_offset)
 
-    def sums(self, starts: Integers) -> list[Lanes]:
-        world, count = self._world, self._points * (len(starts) - 1)
-        group, point = device.lane_pairs(len(starts) - 1, self._points)
-        vertex = self._wall_vertices[point]
-        *back, length, scale, u, v, floor = self._wall[point]
-        origin, behind = world.lifted(vertex), mi.Vector3f(*back)
+    def _wall_point(self, index: Lanes) -> _WallPoint:
+        vertex = self._wall_vertices[index]
+        *back, length, scale, u, v, floor = self._wall[index]
+        world, behind = self._world, mi.Vector3f(*back)
+
+        def from_shared(toward: Lanes) -> Lanes:
+            brdf = world.brdf(vertex, toward, behind, [self._plane])
+            return brdf * dr.dot(toward, vertex.normal)
+
+        reflected = world.lit(vertex, behind, [VISIBLE]) if self._plane == VISIBLE else from_shared
+        return _WallPoint(vertex, world.lifted(vertex), reflected, length, scale, (u, v), floor)
+
+    def sums(self, starts: Integers) -> list[list[Lanes]]:
+        """For each tile of the wall and each channel, a lane for each group and point."""
+        # Loading a shared end costs more than a Lambertian join, so each lane serves several.
+        is_cheap = self._matt and self._world.layout.surfaces[self._plane].material is None
+        tiles = _TILES if is_cheap and self._points >= _WORTH_TILING else 1
+        width, groups = -(-self._points // tiles), len(starts) - 1
+        group, place = device.lane_pairs(groups, width)
+        stride, last = device.whole(width), device.whole(self._points - 1)
+        points = [self._wall_point(dr.minimum(place + k * stride, last)) for k in range(tiles)]
         edges = device.upload_indices(np.column_stack([starts[:-1], starts[1:]]))
         start, stop = dr.gather(mi.Array2u, edges, group)
 
-        def add_one(index: Lanes, sums: list[Lanes]) -> tuple[Lanes, list[Lanes]]:
-            row = self._shared[index]
-            position, normal = mi.Vector3f(*row[:3]), mi.Vector3f(*row[3:6])
-            offset = position - vertex.position
-            squared = dr.maximum(dr.squared_norm(offset), 1e-20)
-            inverse = dr.rsqrt(squared)
-            toward = offset * inverse
-            leaving, arriving = dr.dot(toward, vertex.normal), -dr.dot(toward, normal)
-            # The cosine at the wall is left to its BSDF.
-            spread = dr.maximum(arriving, 0) * dr.square(inverse)
-            cap = row[6] + floor
-            spread = dr.select(spread * leaving > cap, cap * dr.rcp(leaving), spread)
-            if self._plane == VISIBLE:
-                value = world.reflected(vertex, behind, toward, [VISIBLE]) * spread
-            else:
-                value = world.brdf(vertex, toward, behind, [self._plane]) * leaving * spread
-            if not self._matt:
-                value *= self._shared_brdf(index, -toward)
-            if self._gate is not None:
-                total = length + squared * inverse + dr.gather(mi.Float, self._lengths, index)
-                value = dr.select((total >= self._gate[0]) & (total < self._gate[1]), value, 0)
-
-            left, bottom, right, top = self._bounds[index]
-            doubtful = (value > 0) & (u >= left) & (u <= right) & (v >= bottom) & (v <= top)
-            blocked = dr.if_stmt(
-                (),
-                doubtful,
-                lambda: world.is_blocked(origin, position + normal * self._offset, True, True),
-                lambda: mi.Bool(False),
-            )
-            value = dr.select(blocked, 0, value)
+        def add_one(index: Lanes, sums: list[list[Lanes]]) -> tuple[Lanes, list[list[Lanes]]]:
+            row, bounds = self._shared[index], self._bounds[index]
             weights = [*self._weights[index][: self._channels - 1], row[7]]
-            return index + 1, [dr.fma(value, w, s) for w, s in zip(weights, sums, strict=True)]
+            values = (self._throughput(point, index, row, bounds) for point in points)
+            return index + 1, [
+                [dr.fma(value, weight, total) for weight, total in zip(weights, tile, strict=True)]
+                for value, tile in zip(values, sums, strict=True)
+            ]
 
-        state = (
-            start,
-            [dr.zeros(mi.Float, count) for _ in range(self._channels)],
+        zeros = [
+            [dr.zeros(mi.Float, groups * width) for _ in range(self._channels)] for _ in points
+        ]
+        _, sums = dr.while_loop((start, zeros), lambda index, _: index < stop, add_one)
+        return [[total * p.scale for total in tile] for p, tile in zip(points, sums, strict=True)]
+
+    def _throughput(
+        self, point: _WallPoint, index: Lanes, row: list[Lanes], bounds: list[Lanes]
+    ) -> Lanes:
+        world, vertex = self._world, point.vertex
+        position, normal = mi.Vector3f(*row[:3]), mi.Vector3f(*row[3:6])
+        offset = position - vertex.position
+        squared = dr.maximum(dr.squared_norm(offset), 1e-20)
+        inverse = dr.rsqrt(squared)
+        toward = offset * inverse
+        leaving, arriving = dr.dot(toward, vertex.normal), -dr.dot(toward, normal)
+        # The cosine at the wall is left to its BSDF.
+        spread = dr.maximum(arriving, 0) * dr.square(inverse)
+        cap = row[6] + point.floor
+        spread = dr.select(spread * leaving > cap, cap * dr.rcp(leaving), spread)
+        value = point.reflected(toward) * spread
+        if not self._matt:
+            value *= self._shared_brdf(index, -toward)
+        if self._gate is not None:
+            total = point.length + squared * inverse + dr.gather(mi.Float, self._lengths, index)
+            value = dr.select((total >= self._gate[0]) & (total < self._gate[1]), value, 0)
+
+        (left, bottom, right, top), (u, v) = bounds, point.across
+        doubtful = (value > 0) & (u >= left) & (u <= right) & (v >= bottom) & (v <= top)
+        end = position + normal * self._offset
+        blocked = dr.if_stmt(
+            (),
+            doubtful,
+            lambda: world.is_blocked_by(self._others, point.origin, end),
+            lambda: mi.Bool(False),
         )
-        _, sums = dr.while_loop(state, lambda index, _: index < stop, add_one)
-        return [total * scale for total in sums]
+        return dr.select(blocked, 0, value)
 
     def _shared_brdf(self, index: Lanes, toward_wall: Lanes) -> Lanes:
         vertex, behind = self._shared_vertices[index], self._directions.vector(index)

@@ -54,7 +54,7 @@ class Surface:
         return moved
 
     def local(self, points: Floats) -> Floats:
-        coordinates: Floats = (points - self.center) @ self.axes.T
+        coordinates: Floats = points @ self.axes.T - self.axes @ self.center
         return coordinates
 
     def hull(self, margin: float) -> Floats:
@@ -133,6 +133,10 @@ class Layout:
     def reflectors(self) -> list[int]:
         """The surfaces, other than the two main walls, that are not black."""
         return [i for i, surface in enumerate(self.surfaces) if i > HIDDEN and surface.albedo > 0]
+
+    @property
+    def spad_faces_hidden_wall(self) -> bool:
+        return bool(self.surfaces[HIDDEN].local(self.place(self.scene.spad.position))[2] > 0)
 
     @property
     def is_matt(self) -> bool:

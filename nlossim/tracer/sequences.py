@@ -1,6 +1,6 @@
 """Evenly spread numbers."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -22,9 +22,11 @@ def _hilbert_curve(order: int) -> Integers:
     return curve
 
 
+@lru_cache(maxsize=8)
 def hilbert_order(rows: int, columns: int) -> Integers:
     """The flat indices of a grid's cells, in an order that keeps neighbours together."""
     curve = _hilbert_curve((max(rows, columns) - 1).bit_length())
     inside = curve[(curve[:, 0] < rows) & (curve[:, 1] < columns)]
     order: Integers = inside[:, 0] * columns + inside[:, 1]
+    order.flags.writeable = False
     return order

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from nlossim.arrays import Floats, Integers
 from nlossim.tracer.charts import Chart
 from nlossim.tracer.ends import Ends
 from nlossim.tracer.join import Clamp, join
-from nlossim.tracer.layout import HIDDEN, Surface
+from nlossim.tracer.layout import HIDDEN, VISIBLE, Layout, Surface
 from nlossim.tracer.sequences import GOLDEN, hilbert_order
 from nlossim.tracer.vertices import ALBEDO, NORMAL, POSITION
 from nlossim.tracer.world import World
@@ -18,7 +19,7 @@ from nlossim.tracer.world import World
 VERTICES_PER_WALK = 32
 _PILOT_SIDE = 16
 _PILOT_POINTS = 64
-_CELLS_A_SIDE = 128
+_CELLS_A_SIDE, _PLAIN_CELLS_A_SIDE = 96, 64
 # Keeps the density positive where the pilot saw no light, so that the estimate is unbiased.
 _DEFENSIVE_SHARE = 0.05
 
@@ -44,6 +45,25 @@ def _lit_charts(world: World) -> list[Chart]:
     return [Chart(index, layout.surfaces[index], side) for index, side in sides]
 
 
+def _unshadowed_guess(layout: Layout, vertices: Floats) -> Floats | None:
+    """The light by way of each vertex of a small hidden wall in a bare, matt room; else None.
+
+    There it varies so gently that a traced pilot would cost more than it saves.
+    """
+    wall, hidden, spad = layout.surfaces[VISIBLE], layout.surfaces[HIDDEN], layout.scene.spad
+    eye, descent = layout.place(spad.position), -spad.axes[2] @ wall.axes[2]
+    if layout.reflectors or wall.material or descent <= 0 or layout.spad_faces_hidden_wall:
+        return None
+    watched = eye + spad.axes[2] * wall.local(eye)[2] / descent
+    spots = np.array([layout.place(layout.scene.scan_corners.mean(axis=0)), watched])
+    if hidden.local(spots)[:, 2].min() < 2 * np.linalg.norm(hidden.half_size):
+        return None
+    rays = vertices[:, POSITION] - spots[:, None]
+    cosines = np.maximum(rays @ wall.axes[2], 0) * -(rays @ hidden.axes[2])
+    return np.asarray(np.prod(cosines / (rays**2).sum(axis=-1) ** 2, axis=0))
+
+
+@lru_cache(maxsize=8)
 def _interpolation(fine: int) -> Floats:
     at = (np.arange(fine) + 0.5) / fine * _PILOT_SIDE - 0.5
     return np.column_stack([np.interp(at, np.arange(_PILOT_SIDE), y) for y in np.eye(_PILOT_SIDE)])
@@ -79,9 +99,9 @@ class SharedVertices:
 
     def _cell_albedos(self, chart: Chart) -> Floats:
         pattern = self._world.pattern if chart.index == HIDDEN else np.ones((1, 1))
-        side = _CELLS_A_SIDE if chart.index == HIDDEN else _CELLS_A_SIDE // 2
+        side = _CELLS_A_SIDE if chart.index == HIDDEN else _PLAIN_CELLS_A_SIDE
         cuts = [math.ceil(side / count) for count in pattern.shape]
-        cells: Floats = np.kron(pattern, np.ones(cuts)) * chart.surface.albedo
+        cells: Floats = pattern.repeat(cuts[0], 0).repeat(cuts[1], 1) * chart.surface.albedo
         return cells
 
     def _pilot(self, scan: Ends, importance: Callable[[Floats], Floats]) -> Floats:
@@ -89,12 +109,20 @@ class SharedVertices:
         vertices = np.concatenate(
             [self._world.vertices_at(c.index, *c.at(down, across)) for c in self._charts]
         )
+        light = _unshadowed_guess(self._world.layout, vertices)
+        if light is None:
+            light = self._irradiance(scan, vertices) * importance(vertices)
+        return self._smoothed(light.reshape(-1, _PILOT_SIDE, _PILOT_SIDE))
+
+    def _irradiance(self, scan: Ends, vertices: Floats) -> Floats:
         count = len(vertices)
         probes = Ends(vertices, vertices[:, NORMAL], np.zeros(count), np.ones((count, 1)))
         probes.vertices[:, ALBEDO] = 1
         some = scan[(np.arange(_PILOT_POINTS) * GOLDEN % 1 * len(scan)).astype(int)]
         (lit,) = join(self._world, some, probes, np.arange(count), count, gated=False)
-        light = (lit.mean(axis=1) * importance(vertices)).reshape(-1, _PILOT_SIDE, _PILOT_SIDE)
+        return np.asarray(lit.mean(axis=1))
+
+    def _smoothed(self, light: Floats) -> Floats:
         typical = np.average(light.mean(axis=(1, 2)), weights=[c.area for c in self._charts])
         if typical == 0:
             return np.ones_like(light, dtype=float)
@@ -137,7 +165,11 @@ class SharedVertices:
             densities[chart.index] = max(densities[chart.index], share / chart.area)
         caps = np.pi * VERTICES_PER_WALK * densities
         near = np.zeros(len(wall), bool)
+        points = wall.vertices[:, POSITION]
+        low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
         for index in {chart.index for chart in self._charts}:
             # Between walls at right angles the geometry term peaks near a third of 1/d².
-            near |= 3 * surfaces[index].distance(wall.vertices[:, POSITION]) ** 2 * caps[index] < 1
+            reach, distance = (3 * caps[index]) ** -0.5, surfaces[index].distance
+            if distance((low + high)[None] / 2)[0] < reach + np.linalg.norm(high - low) / 2:
+                near |= distance(points) < reach
         return Clamp(caps, near)

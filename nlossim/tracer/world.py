@@ -1,6 +1,6 @@
 """What kernels ask of the room: where a ray lands, what is visible, and how light reflects."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import drjit as dr
@@ -14,6 +14,14 @@ from nlossim.tracer.device import Lanes, Random, Rows
 from nlossim.tracer.geometry import geometry_for
 from nlossim.tracer.layout import HIDDEN, Layout
 from nlossim.tracer.vertices import ALBEDO, COLUMNS, NORMAL, POSITION, SURFACE, Vertex, VertexRows
+
+_MOST_INLINED = 12
+
+
+def _segment(start: Lanes, end: Lanes) -> Lanes:
+    ray = mi.Ray3f(mi.Point3f(start), end - start)
+    ray.maxt = mi.Float(1)
+    return ray
 
 
 class World:
@@ -60,9 +68,21 @@ class World:
         return dr.gather(mi.Float, self._pattern, row * columns + column, active)
 
     def is_blocked(self, start: Lanes, end: Lanes, active: Lanes, coherent: bool = False) -> Lanes:
-        ray = mi.Ray3f(mi.Point3f(start), end - start)
-        ray.maxt = mi.Float(1)
-        return self._geometry.scene.ray_test(ray, coherent, active)
+        return self._geometry.scene.ray_test(_segment(start, end), coherent, active)
+
+    def is_blocked_by(self, surfaces: list[int], start: Lanes, end: Lanes) -> Lanes:
+        """For coherent rays that can meet only these surfaces.
+
+        A few simple shapes are asked one by one. Their tests compile into the kernel, and are some
+        twenty times quicker than a call into the scene's hierarchy.
+        """
+        plugins = [self._geometry.plugins[index] for index in surfaces]
+        if "mesh" in plugins or len(plugins) > _MOST_INLINED:
+            return self.is_blocked(start, end, True, True)
+        ray, blocked = _segment(start, end), mi.Bool(False)
+        for index in surfaces:
+            blocked |= self._geometry.shapes[index].ray_test(ray)
+        return blocked
 
     def _interaction(self, vertex: Vertex, toward: Lanes) -> Lanes:
         interaction = dr.zeros(mi.SurfaceInteraction3f)
@@ -89,13 +109,23 @@ class World:
         self, vertex: Vertex, to_laser: Lanes, to_spad: Lanes, among: Iterable[int] | None = None
     ) -> Lanes:
         """The BRDF times the cosine of `to_spad`, for a vertex on one of the surfaces `among`."""
-        interaction = self._interaction(vertex, to_laser)
-        outgoing, value = interaction.to_local(to_spad), mi.Float(0)
-        for bsdf, applies in self._finishes(vertex, among):
-            colour = bsdf.eval(mi.BSDFContext(), interaction, outgoing, applies)
-            grey = colour[0] if bsdf is self._geometry.white else self._at_wavelength(colour)
-            value = dr.select(applies, grey, value)
-        return value * vertex.albedo
+        return self.lit(vertex, to_laser, among)(to_spad)
+
+    def lit(
+        self, vertex: Vertex, to_laser: Lanes, among: Iterable[int] | None = None
+    ) -> Callable[[Lanes], Lanes]:
+        """`reflected` as a function of `to_spad`, for use in a loop."""
+        interaction, finishes = self._interaction(vertex, to_laser), self._finishes(vertex, among)
+
+        def toward(to_spad: Lanes) -> Lanes:
+            outgoing, value = interaction.to_local(to_spad), mi.Float(0)
+            for bsdf, applies in finishes:
+                colour = bsdf.eval(mi.BSDFContext(), interaction, outgoing, applies)
+                grey = colour[0] if bsdf is self._geometry.white else self._at_wavelength(colour)
+                value = dr.select(applies, grey, value)
+            return value * vertex.albedo
+
+        return toward
 
     def _at_wavelength(self, colour: Lanes) -> Lanes:
         grey = sum(
@@ -124,12 +154,15 @@ class World:
         return interaction.to_world(local), density
 
     def vertices_at(self, surfaces: Any, positions: Floats, normals: Floats) -> Floats:
-        """The vertex table for known points of known surfaces, textures and all."""
+        """The vertex table for known points of known surfaces, textures and all.
+
+        `surfaces` and `normals` may be one for all the points.
+        """
         table = np.zeros((len(positions), COLUMNS), np.float32)
         table[:, POSITION], table[:, NORMAL], table[:, SURFACE] = positions, normals, surfaces
         table[:, ALBEDO] = np.array([surface.albedo for surface in self.layout.surfaces])[surfaces]
         # Any tangent serves a Lambertian surface; a material needs Mitsuba's own, and its uv.
-        table[:, 8:11] = np.eye(3)[np.argmin(np.abs(table[:, NORMAL]), axis=1)]
+        table[:, 8:11] = np.eye(3)[np.argmin(np.abs(normals), axis=-1)]
         textured = np.flatnonzero(np.isin(table[:, SURFACE], list(self._geometry.bsdfs)))
         if len(textured):
             known = VertexRows(table[textured])[device.lanes(len(textured))]

@@ -157,7 +157,10 @@ def test_a_wrong_gain_is_noticed_and_fitted(capture):
     with pytest.warns(Notice, match="--fit-gain"):
         reconstruct(capture, scene=believed)
     fitted = reconstruct(capture, scene=believed, fit_gain=True)
-    assert fitted.gain_factor / capture.reflectivity.max() == pytest.approx(5, rel=0.15)
+    # The bright parts are taken as white, and the true ones are not quite.
+    assert 5 * 0.8 < fitted.gain_factor / capture.reflectivity.max() < 5 * 1.25
+    scaled = fitted.reflectivity * fitted.gain_factor / 5
+    assert np.std(scaled - capture.reflectivity) < 0.4 * np.std(capture.reflectivity)
 
 
 @pytest.mark.parametrize(

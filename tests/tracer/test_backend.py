@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from nlossim.errors import InputError, Notice
-from nlossim.scene import Mask, load_scene, shipped_patterns
+from nlossim.scene import Mask, Rectangle, load_scene, shipped_patterns
 from nlossim.tracer import export_xml, render_view, trace_columns, trace_flux
 from nlossim.tracer.backend import LLVM_VARIABLE, bundled_llvm, mitsuba_ready
 from nlossim.tracer.forecast import Forecast
@@ -54,10 +54,13 @@ def kernels_of(work):
             return {kernel["hash"] for kernel in dr.kernel_history([dr.KernelType.JIT])}
 
 
-def test_moving_an_occluder_or_changing_the_pattern_compiles_nothing(data):
-    scene = load_scene(data / "tilted.toml")
-    mask = Mask(center=(0, 0.1, 0.6), normal=(0, 0, 1), size=(0.2, 0.2), file=np.tri(3))
-    scene = scene.replace({"occluders": [*scene.occluders, load_scene("paper").occluders[0], mask]})
+@pytest.mark.parametrize("last", [Mask, Rectangle], ids=["hierarchy", "inlined shapes"])
+def test_moving_an_occluder_or_changing_the_pattern_compiles_nothing(data, last):
+    scene, cut = load_scene(data / "tilted.toml"), {"file": np.tri(3)} if last is Mask else {}
+    sheet = last(center=(0, 0.1, 0.6), normal=(0, 0, 1), size=(0.2, 0.2), **cut)
+    scene = scene.replace(
+        {"occluders": [*scene.occluders, load_scene("paper").occluders[0], sheet]}
+    )
 
     def trace(changes, seed):
         changed = scene.replace(changes)

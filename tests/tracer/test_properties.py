@@ -138,6 +138,18 @@ def test_skipping_shadow_rays_changes_nothing(room, shift, normal):
         assert trace_flux(scene, tolerance=1).flux == pytest.approx(skipped, rel=1e-6)
 
 
+def test_inlined_shapes_and_tiled_lanes_change_nothing(data, monkeypatch):
+    plate = {"shape": "rectangle", "center": [0, 0, 0.6], "normal": [0, 1, 2], "size": [0.1, 0.2]}
+    scene = load_scene(data / "tilted.toml")
+    scene = scene.replace({"occluders": [*scene.occluders, plate], "scan.points": [35, 31]})
+    quick = trace_flux(scene, tolerance=1).flux
+    monkeypatch.setattr("nlossim.tracer.world._MOST_INLINED", 0)
+    monkeypatch.setattr("nlossim.tracer.join._TILES", 1)
+    plain = trace_flux(scene, tolerance=1).flux
+    # A ray that grazes an edge may round either way.
+    assert np.mean(~np.isclose(quick, plain, rtol=1e-5, atol=0)) < 0.003
+
+
 @pytest.mark.parametrize("kind", ["obj", "ply"])
 @pytest.mark.parametrize("winding", [1, -1])
 def test_a_mesh_of_either_winding_is_the_box_it_describes(room, agree, tmp_path, kind, winding):

@@ -21,8 +21,9 @@ from nlossim.arrays import Floats, Integers
 _MAX_KNOT_PAIRS = 2_000_000
 _MAX_FACTOR_ENTRIES = 30_000_000
 _SPARE_TERMS = 12
-# Products of narrow tiles hug the band, and are too small for BLAS to stall on waking its threads.
-_TILE, _WORTH_TILING = 12, 0.8
+_TILE, _WORTH_TILING = 16, 0.8
+# Up to this size BLAS multiplies in place, on one thread. A little above it, it is far slower.
+_SMALL_PRODUCT, _MOST_PIECES = 10**6, 4
 
 
 def _bands(factor: Floats) -> list[tuple[slice, slice]]:
@@ -34,6 +35,15 @@ def _bands(factor: Floats) -> list[tuple[slice, slice]]:
             bands.append((slice(inputs[0], inputs[-1] + 1), slice(start, start + _TILE)))
             area += tile[bands[-1][0]].size
     return bands if area < _WORTH_TILING * reaches.size else [(slice(0, len(factor)), slice(None))]
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    pieces = math.ceil(len(left) * right.size / _SMALL_PRODUCT)
+    step = -(-len(left) // pieces) if pieces <= _MOST_PIECES else len(left)
+    product = np.empty((len(left), right.shape[1]), np.float32)
+    for first in range(0, len(left), step):
+        np.matmul(left[first : first + step], right, out=product[first : first + step])
+    return product
 
 
 class _Products:
@@ -53,7 +63,7 @@ class _Products:
         for image, result in zip(images.astype(np.float32, copy=False), results, strict=True):
             for columns_in, columns_out, across in self._across:
                 width = across.shape[2]
-                between = image[:, columns_in] @ across.reshape(len(across), -1)
+                between = _product(image[:, columns_in], across.reshape(len(across), -1))
                 for rows_in, rows_out, down in self._down:
                     band = between[rows_in].reshape(-1, width)
                     result[rows_out, columns_out] = down.reshape(len(down), -1) @ band

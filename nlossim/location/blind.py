@@ -4,6 +4,7 @@ Each position is scored by the best image for it: the minimum of the solver's ob
 grids. At that minimum the score's gradient is that of the likelihood with the image held fixed.
 """
 
+import math
 from dataclasses import replace
 from typing import Literal
 
@@ -25,7 +26,8 @@ from nlossim.location.estimate import (
 from nlossim.location.observation import Observation
 from nlossim.location.offset import Offset, Offsets
 
-# Coarser pixels pull the image's edges, and so the occluder, onto their own grid.
+# Coarser pixels pull the image's edges, and so the occluder, onto their own grid. The search
+# therefore has its own, whatever the scene's are.
 _POINTS_ACROSS, _PIXELS_ACROSS = 50, 50
 # A fine mask comes into focus only near its depth, so a poor fit brings a search of many depths.
 _FOCUS_DEPTHS = 13
@@ -59,10 +61,10 @@ def best_image(
 
 
 def _coarse(seen: Observation) -> Observation:
-    """Fewer points and pixels, and no trace of the scene's pattern."""
+    """Fewer points, the search's own pixels, and no trace of the scene's pattern."""
     seen = seen.binned(_POINTS_ACROSS)
     wall = seen.scene.hidden_wall
-    pixels = tuple(min(count, _PIXELS_ACROSS) for count in wall.pixels)
+    pixels = tuple(math.ceil(_PIXELS_ACROSS * side / max(wall.size)) for side in wall.size[::-1])
     blank = wall.model_copy(update={"pixels": pixels, "pattern": None})
     return replace(seen, scene=seen.scene.model_copy(update={"hidden_wall": blank}))
 

@@ -109,8 +109,10 @@ def matrix(scene, samples, sight_lines):
     """A, from `samples` points in each pixel and `sight_lines` rays of the SPAD."""
     brdf, spad = scene.visible_wall.reflectivity / np.pi, scene.spad
     points = pixel_samples(scene.hidden_wall, samples).reshape(-1, samples, 3)
-    spots, scan = watched(scene, sight_lines)[:, None], scene.scan_points.reshape(-1, 1, 3)
-    etendue = spad.aperture_area * spad.solid_angle / sight_lines
+    spots, scan = watched(scene, sight_lines), scene.scan_points.reshape(-1, 1, 3)
+    # Each sample takes its own eighth of the rays.
+    spots = spots[: len(spots) // 8 * 8].reshape(-1, 8, 3)[:, np.arange(samples) % 8]
+    etendue = 8 * spad.aperture_area * spad.solid_angle / sight_lines
     columns = []
     for pixel in points:
         importance = brdf * etendue * coupling(scene, spots, pixel).sum(axis=0)

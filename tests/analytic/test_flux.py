@@ -45,14 +45,14 @@ def test_facing_planes_follow_their_closed_form(diameter):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_columns_match_brute_force_rays(shape, parallel):
     scene = random_room(1 + SHAPES.index(shape), [shape], parallel=parallel, pixels=(4, 3))
-    expected = rays.matrix(scene, samples=233, sight_lines=610)
+    expected = rays.matrix(scene, samples=232, sight_lines=2584)
     found, unshadowed = (analytic.columns(s) for s in (scene, scene.replace({"occluders": []})))
     assert relative_error(found, expected) < 0.006 < relative_error(unshadowed, expected)
 
 
 def test_overlapping_shadows_count_once():
     scene = random_room(11, ["disk", "box", "sphere", "mask"], pixels=(4, 3))
-    expected = rays.matrix(scene, samples=233, sight_lines=233)
+    expected = rays.matrix(scene, samples=144, sight_lines=1600)
     assert relative_error(analytic.columns(scene), expected) < 0.008
     twice = scene.replace({"occluders": [*scene.occluders, *scene.occluders]})
     assert relative_error(analytic.flux(twice), analytic.flux(scene)) < 1e-3

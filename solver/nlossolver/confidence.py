@@ -17,7 +17,7 @@ from nlossolver.measurement import measure
 from nlossolver.problem import pose
 from nlossolver.process import fit_process
 
-# Calibrated on the scenes that docs/solver.md lists. Shares of the posterior's variance, in black
+# Empirical; docs/solver.md measures the result. Shares of the posterior's variance, in black
 # parts and per unit of relative brightness; the share of the variance across a nearby edge; and
 # the widths, in resolution lengths, over which brightness and edges are judged.
 DARK_SHARE, BRIGHT_SHARE, EDGE_SHARE = 0.02, 0.15, 0.5

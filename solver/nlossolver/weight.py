@@ -22,7 +22,7 @@ TRIAL_TOLERANCE = 2.5e-3
 TRIAL_ITERATIONS = 80
 # In standard deviations of the counts: beyond the trials' error, yet small enough to be linear.
 NUDGE = 0.5
-# Both were calibrated on the scenes that docs/solver.md lists.
+# Both are empirical; docs/solver.md measures the result.
 PRICE_OF_FREEDOM = 2.75
 LEAST_SUPPORT = 0.8
 

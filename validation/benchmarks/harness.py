@@ -5,9 +5,12 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
+
+DATA = Path(__file__).parents[2] / "tests" / "data"
 
 
 @dataclass(frozen=True)

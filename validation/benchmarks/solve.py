@@ -4,12 +4,11 @@ import time
 from collections.abc import Iterator
 from functools import cache
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Row, timed
+from benchmarks.harness import DATA, Row, timed
 from nlossim import analytic
 from nlossim.arrays import Floats
 from nlossim.metrics import rmse
@@ -17,7 +16,6 @@ from nlossim.scene import Scene, load_scene
 from nlossolver import solve, total_variation
 from nlossolver.variation import differences, differences_adjoint, lengths
 
-_DATA = Path(__file__).parents[2] / "tests" / "data"
 WEIGHT = 0.75
 ACCURACY = 0.01
 _MOST_PEER_ITERATIONS = 20_000
@@ -28,14 +26,14 @@ _POWER_ITERATIONS = 3
 
 @cache
 def _scene() -> Scene:
-    return load_scene(_DATA / "paper.toml")
+    return load_scene(DATA / "paper.toml")
 
 
 @cache
 def _arguments() -> dict[str, Any]:
     scene = _scene()
     return {
-        "counts": np.load(_DATA / "paper.npz")["counts"],
+        "counts": np.load(DATA / "paper.npz")["counts"],
         "shape": scene.hidden_wall.pixels,
         "pulses": scene.scan.pulses,
         "gain": scene.spad.efficiency * scene.laser.photons_per_pulse,
@@ -45,7 +43,7 @@ def _arguments() -> dict[str, Any]:
 
 @cache
 def _minimiser() -> Floats:
-    image: Floats = np.load(_DATA / "paper.npz")["solution"]
+    image: Floats = np.load(DATA / "paper.npz")["solution"]
     return image
 
 

@@ -87,7 +87,10 @@ def dip(positions: Floats, profile: Floats, *, gap: float, width: float) -> floa
 
 def dark_patch(transmission: Floats) -> tuple[float, float, float]:
     """The row, column and diameter, in cells, of the deepest dip's half-depth outline."""
-    threshold = (transmission.min() + np.quantile(transmission, 0.9)) / 2
+    least, clear = transmission.min(), np.quantile(transmission, 0.9)
+    # The least value is lowered by noise, which would shrink the outline.
+    floor = np.median(transmission[transmission <= least + (clear - least) / 4])
+    threshold = (floor + clear) / 2
     labels, _ = ndimage.label(transmission <= threshold)
     patch = labels == labels.flat[transmission.argmin()]
     row, column = ndimage.center_of_mass(patch)

@@ -59,4 +59,6 @@ def gallery(rows: Sequence[Sequence[Panel]]) -> tuple[Figure, list[Axes]]:
         panel = rows[row][column]
         panel.draw(ax, colorbar=panel.is_counts or column == columns - 1)
         ax.label_outer()
+        if column and panel.size != rows[row][column - 1].size:
+            ax.tick_params(labelleft=True)
     return figure, axes

@@ -13,7 +13,7 @@ from nlosvalidation.studies.paper.bench import Bench
 from nlosvalidation.studies.paper.findings import Claim, Finding
 
 PAPER_SIDE = 50
-MANY_MORE = 10
+SUBSTANTIALLY, RANKS = 10, (10, 20)
 _STYLES = {"traced": {"linewidth": 3.5, "alpha": 0.45}, "analytic": {"linestyle": "--"}}
 
 
@@ -60,14 +60,16 @@ def conduct(bench: Bench) -> Finding:
     ax.axhline(floor, color="gray", linestyle=":", label="Shot noise")
     largest = spectra["with", "traced"][0]
     ax.set(xlabel="rank", ylabel="singular value of A", ylim=(1e-10 * largest, 3 * largest))
-    ax.legend(loc="lower left")
+    ax.legend(loc="center right", bbox_to_anchor=(0.9, 0.4))
 
+    ratios = [spectra["with", "traced"][r - 1] / spectra["without", "traced"][r - 1] for r in RANKS]
     claim = Claim(
         "The occluder raises the singular values of A substantially",
-        f"{above['with']} of {side**2:,} stand above shot noise with it, "
+        f"The {RANKS[0]}th is {ratios[0]:,.0f} times as large with it, and the {RANKS[1]}th "
+        f"{ratios[1]:,.0f} times; {above['with']} of {side**2:,} stand above shot noise with it, "
         f"{above['without']} without",
-        f"At least {MANY_MORE} times as many do",
-        above["with"] >= MANY_MORE * max(above["without"], 1),
+        f"Both are at least {SUBSTANTIALLY} times as large",
+        min(ratios) >= SUBSTANTIALLY,
     )
     every = _Abridged(
         ["Rank", *(f"{name.capitalize()} the occluder, {model}" for name, model in spectra)],

@@ -28,7 +28,7 @@ _SMALL_PRODUCT, _MOST_PIECES = 10**6, 4
 
 def _bands(factor: Floats) -> list[tuple[slice, slice]]:
     """Ranges of a factor's outputs, each with the range of inputs that reach it."""
-    reaches, bands, area = factor.any(axis=2), [], 0
+    reaches, bands, area = np.asarray(factor.any(axis=2)), [], 0
     for start in range(0, factor.shape[1], _TILE):
         tile = reaches[:, start : start + _TILE]
         if len(inputs := np.flatnonzero(tile.any(axis=1))):
@@ -177,7 +177,8 @@ def separable(
     rank = min(most, math.ceil(2 * min(x.extent, y.extent))) + _SPARE_TERMS
     across, down, powers = _decomposed(covered, x, y, rank)
     missed = y.weights @ covered**2 @ x.weights - powers.sum()
-    spare = accuracy.entries**2 * max(y.weights @ (1 - covered) ** 2 @ x.weights, 1e-6) - missed
+    lit = float(y.weights @ (1 - covered) ** 2 @ x.weights)
+    spare = accuracy.entries**2 * max(lit, 1e-6) - missed
 
     apart = [
         pitch * (center - viewpoints)

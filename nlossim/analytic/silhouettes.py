@@ -147,7 +147,7 @@ def _face_edges(part: Part, grid: Grid, refine: int) -> Edges:
         # A parallel disk is projected once for all viewpoints, so more sides cost little.
         parallel = abs(part.axes[2] @ grid.axes[2]) > 1 - _TOUCHING
         circle = _circle((_DISK_SIDES if parallel else _TILTED_SIDES) * refine)
-        polygons = (part.center + part.diameter / 2 * circle @ part.axes[:2])[None]
+        polygons: Floats = (part.center + part.diameter / 2 * circle @ part.axes[:2])[None]
     else:
         polygons = part.corners[None] if isinstance(part, Flat) else part.triangles()
     return loops(grid.to_cells(polygons))

@@ -93,6 +93,6 @@ def _clusters(patch: Grid, weights: Floats, distance: float, refine: int) -> tup
     row, column = np.divmod(used, patch.shape[1])
     turned = (column + 1j * row) * np.exp(1j * _CLUSTER_TURN) * across / patch.shape[0]
     _, cluster = np.unique(np.floor(turned.real) + 1j * np.floor(turned.imag), return_inverse=True)
-    strengths = np.bincount(cluster, weights[used])
+    strengths = np.bincount(cluster, weights[used]).astype(float)
     moments = [np.bincount(cluster, weights[used] * axis) for axis in patch.points[used].T]
     return np.column_stack(moments) / strengths[:, None], strengths

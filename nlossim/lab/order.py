@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nlossim.arrays import Integers
 from nlossim.capture import Capture
@@ -69,7 +68,7 @@ def reordered(capture: Capture, order: ScanOrder) -> OrderedCapture:
     # A background that the scene states belongs to the wall, not to the scanner's record.
     recorded = ["counts", "pulses", "mask", "recorded_live_pulses", "background_pulses"]
     recorded += ["background"] * capture.background_holds_offset
-    moved: dict[str, NDArray[Any]] = {
+    moved: dict[str, Any] = {
         name: values.ravel()[sources]
         for name in recorded
         if np.ndim(values := getattr(capture, name))

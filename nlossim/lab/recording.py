@@ -172,7 +172,7 @@ class Reader:
             # A detection outside the gate blinds the SPAD as well.
             events = read_ptu(path, channel=scan.channel).counts
             lost = (detector.blind_pulses(self.scene) + 1.0) * events
-            live = scan.counts + np.maximum(scan.pulses - lost, 0)
+            live = (scan.counts + np.maximum(scan.pulses - lost, 0)).astype(float)
         pulses = np.full(scan.counts.shape, float(scan.pulses))
         return Recording(str(path), scan.counts.astype(float), pulses, live)
 

@@ -140,11 +140,11 @@ def _settled(
     profile: _Profile, seen: Observation, center: Floats, bounds: Bounds, offsets: Offsets
 ) -> tuple[Floats, Floats]:
     """Descend again from each result, with the weight and the offset that belong there."""
-    curvature = None
+    profile.prepare(center, offsets.near(seen, center, rough=True))
+    curvature = _FIRST_GUESS * profile.fixed_image_information(center)
     for round_ in range(MAX_ROUNDS):
-        profile.prepare(center, offsets.near(seen, center, rough=not round_))
-        if curvature is None:
-            curvature = _FIRST_GUESS * profile.fixed_image_information(center)
+        if round_:
+            profile.prepare(center, offsets.near(seen, center))
         earlier, (center, curvature) = center, valley.descend(profile, center, curvature, bounds)
         close = np.linalg.norm(center - earlier) < 2 * SETTLED * seen.depth
         if round_ and (close or not offsets.matter_to(seen)):

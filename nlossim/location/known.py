@@ -24,7 +24,8 @@ _MOST_CANDIDATES = 4
 
 def locate_known(seen: Observation, bounds: Bounds, offsets: Offsets, fit_gain: bool) -> Estimate:
     """Refine the best matches in turn, until one explains the counts."""
-    seen, estimates = seen.binned(_POINTS_ACROSS), []
+    seen = seen.binned(_POINTS_ACROSS)
+    estimates: list[Estimate] = []
     with progress.task("Locating the occluder") as update:
         starts = [*candidates(seen, bounds)[:_MOST_CANDIDATES], bounds.start]
         for start in starts:

@@ -36,7 +36,7 @@ def _fluxes(seen: Observation, center: Floats, margin: Floats) -> tuple[Floats, 
     """The flux with and without the occluder, on a scan wider by `margin` points on each side."""
     scan = seen.scene.scan
     points = scan.points + 2 * margin
-    size = scan.size * (points / scan.points)[::-1]
+    size = np.multiply(scan.size, (points / scan.points)[::-1])
     scene = with_scan(seen.scene_at(center), np.zeros(2), size, points)
     others = tuple(part for index, part in enumerate(scene.occluders) if index != seen.occluder)
     clear = analytic.flux(scene.model_copy(update={"occluders": others}))

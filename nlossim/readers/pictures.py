@@ -104,8 +104,8 @@ def _deep_colour(path: Path, limit: int, layout: str) -> NDArray[np.uint16]:
 
     if layout == "LA;16B":
         both = decode("RGBA")
-        return both[..., 0::2] << 8 | both[..., 1::2]
-    return decode(layout) << 8 | decode(layout.replace("16B", "16L"))
+        return np.asarray(both[..., 0::2] << 8 | both[..., 1::2], np.uint16)
+    return np.asarray(decode(layout) << 8 | decode(layout.replace("16B", "16L")), np.uint16)
 
 
 @contextmanager

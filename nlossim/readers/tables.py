@@ -233,8 +233,8 @@ def _trim(
     top, left = (top + 1) * index_row, (left + 1) * index_column
     grid, written = grid[top:, left:], written[top:, left:]
     delimited = np.array([len(row.cells) > 1 for row in body[top:]], dtype=bool)
-    keep_rows = _kept(written.any(axis=1), delimited, shape[0] if shape else None)
-    keep_columns = _kept(written.any(axis=0), None, shape[1] if shape else None)
+    keep_rows = _kept(np.asarray(written.any(axis=1)), delimited, shape[0] if shape else None)
+    keep_columns = _kept(np.asarray(written.any(axis=0)), None, shape[1] if shape else None)
     return np.asarray(grid[keep_rows][:, keep_columns])
 
 

@@ -43,16 +43,9 @@ class CoarseModel:
         self._responses = np.hstack(responses)
 
     def fit(self, arguments: SolverArguments, *, free_background: bool) -> CoarseFit:
-        counts, pulses, stated, mask = (
-            np.ravel(values)[self._points]
-            for values in (
-                arguments["counts"],
-                arguments["pulses"],
-                arguments["background"],
-                arguments["mask"],
-            )
-        )
-        used = mask & (pulses > 0)
+        counts, pulses = (arguments[name].ravel()[self._points] for name in ("counts", "pulses"))
+        stated = arguments["background"].ravel()[self._points]
+        used = arguments["mask"].ravel()[self._points] & (pulses > 0)
         if not used.any():
             return CoarseFit(np.inf, 1.0, 0.0)
         rate = np.log1p(counts / np.maximum(pulses - counts, 0.5))[used]
@@ -69,7 +62,7 @@ def _tents(pixels: int, knots: int) -> Floats:
     """Functions [knots, pixels] that interpolate linearly between evenly spaced knots."""
     knots = min(knots, pixels)
     distance = np.linspace(0, knots - 1, pixels) - np.arange(knots)[:, None]
-    return np.maximum(1 - np.abs(distance), 0).astype(np.float32)
+    return np.asarray(np.maximum(1 - np.abs(distance), 0), np.float32)
 
 
 def _least_squares(design: Floats, target: Floats, weights: Floats) -> tuple[Floats, float]:

@@ -48,10 +48,10 @@ def draw(result: Reconstruction) -> Figure:
 
     scans = {"Counts": fit.counts, "Counts that the image predicts": fit.expected}
     low, high = fit.counts[fit.mask].min(), fit.counts[fit.mask].max()
-    for ax, (title, image) in zip(on_scan[:-1], scans.items(), strict=False):
+    for ax, (title, counts) in zip(on_scan[:-1], scans.items(), strict=False):
         draw_image(
             ax,
-            np.where(fit.mask, image, np.nan),
+            np.where(fit.mask, counts, np.nan),
             size=scene.scan.size,
             title=title,
             label="detections",

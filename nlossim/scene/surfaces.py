@@ -1,7 +1,7 @@
 """How surfaces reflect, and the three kinds of wall."""
 
-from pathlib import Path
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np

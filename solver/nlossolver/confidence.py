@@ -65,4 +65,4 @@ def uncertainty(
 
     # Straying from the posterior's mean counts as error once it passes two standard deviations.
     stray = (image - problem.level - process.mean()) ** 2
-    return np.sqrt(variance + stray**2 / (stray + 4 * unresolved))
+    return np.asarray(np.sqrt(variance + stray**2 / (stray + 4 * unresolved)))

@@ -19,7 +19,7 @@ def from_cosines(coefficients: Array) -> Array:
 def laplacian_spectrum(shape: tuple[int, int]) -> Array:
     """Each cosine's squared gradient, which is about its squared frequency in radians per pixel."""
     down, right = (2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in shape)
-    return np.add.outer(down, right)
+    return np.asarray(np.add.outer(down, right))
 
 
 def smoothest_first(shape: tuple[int, int]) -> Indices:
@@ -41,7 +41,7 @@ def pixel_variances(shape: tuple[int, int], modes: Indices, covariance: Array) -
     folded = np.zeros((2 * shape[0], 2 * shape[1]))
     for rows in np.add.outer(down, down), abs(np.subtract.outer(down, down)):
         for columns in np.add.outer(right, right), abs(np.subtract.outer(right, right)):
-            np.add.at(folded, (rows, columns), products)
+            np.add.at(folded, (rows.astype(int), columns.astype(int)), products)
     vertical, horizontal = (
         np.cos(np.pi * np.outer(np.arange(2 * size), np.arange(size) + 0.5) / size)
         for size in shape

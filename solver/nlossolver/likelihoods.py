@@ -170,7 +170,7 @@ class Gaussian(Likelihood):
         variance = np.full(data.counts.size, max(data.counts.sum(), 1.0) / data.pulses.sum())
         if data.background_pulses is not None:
             variance += data.background[data.used].mean() * data.pulses / data.background_pulses
-        self._precision = data.pulses / variance
+        self._precision: Array = data.pulses / variance
         self._observed = self.observed_rate(data.counts, data.pulses) - data.background
 
     def value(self, signal: Array) -> float:
@@ -186,7 +186,9 @@ class Gaussian(Likelihood):
 def _larger_root(square: Array, linear: Array, constant: Array) -> Array:
     """The larger root of a quadratic, in whichever form does not cancel."""
     spread = np.abs(linear) + np.sqrt(np.maximum(linear**2 - 4 * square * constant, 0))
-    return np.where(linear > 0, -2 * constant / (spread + LEAST_RATE), spread / (2 * square))
+    return np.asarray(
+        np.where(linear > 0, -2 * constant / (spread + LEAST_RATE), spread / (2 * square))
+    )
 
 
 LIKELIHOODS: dict[str, type[Binomial | Poisson | Gaussian]] = {

@@ -73,7 +73,7 @@ def fit_process(
     """Choose whichever of `length` and `spread` is None, on as many cosines as the counts need."""
     longest = float(max(problem.shape))
     start = np.log([length or max(longest / 10, SHORTEST_LENGTH), spread or problem.level])
-    ranges = np.log([(SHORTEST_LENGTH, longest), np.multiply(SPREAD_RANGE, problem.level)])
+    ranges = np.log([(SHORTEST_LENGTH, longest), SPREAD_RANGE] * np.array([[1], [problem.level]]))
     given = np.array([length is not None, spread is not None])
     ranges[given] = start[given, None]
     subspace, dispersion = project(problem, FIRST_MODES), 1.0
@@ -93,7 +93,7 @@ def _log_power(shape: tuple[int, int], kernel: str, length: float, spread: float
     """The log of each cosine's prior variance, scaled so that pixels have variance `spread`²."""
     down, right = ((np.pi * length * np.arange(size) / size) ** 2 for size in shape)
     power = np.maximum(KERNELS[kernel](np.add.outer(down, right)).ravel(), 1e-200)
-    return np.log(power * (spread**2 / power.mean()))
+    return np.asarray(np.log(power * (spread**2 / power.mean())))
 
 
 def _condition(

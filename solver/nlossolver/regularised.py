@@ -120,6 +120,8 @@ def solve(
             if automatic
         )
 
+    image: Array
+    signal: Array
     if _is_black(problem):
         image, signal = np.zeros(problem.shape), np.zeros(data.counts.size)
         history = [Step(0, chosen or 0.0, problem.likelihood.value(signal), 0.0)]

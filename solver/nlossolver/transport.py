@@ -64,4 +64,4 @@ class Transport:
         # Physical units put entries near 1e-15, so unscaled float32 products could underflow.
         size = float(np.abs(vectors).max()) or 1.0
         product = operator @ (vectors / size).astype(self._dtype, copy=False)
-        return np.multiply(product, self.gain * size, dtype=np.float64)
+        return np.asarray(np.multiply(product, self.gain * size, dtype=np.float64))

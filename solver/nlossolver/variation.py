@@ -24,7 +24,7 @@ def differences_adjoint(field: Array) -> Array:
 
 def lengths(field: Array) -> Array:
     """The length of a gradient at each pixel."""
-    return np.sqrt(field[0] * field[0] + field[1] * field[1])
+    return np.asarray(np.sqrt(field[0] * field[0] + field[1] * field[1]))
 
 
 def total_variation(image: ArrayLike) -> float:

@@ -5,7 +5,7 @@ Stein's unbiased estimate of the error in predicting a repeat capture; but blur 
 from that error, so it under-smooths the image, and the price here is higher. A second condition
 stops the search before the image falls apart, as it would under a wrong model: weight × TV must
 be comparable to the degrees of freedom, as it is at the maximum of the Bayesian evidence.
-Both conditions are free of units.
+In dim light the first is noisy, and the weight leans on the second. Both are free of units.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ import numpy as np
 
 from nlossolver.admm import Admm, Callback
 from nlossolver.arrays import Array
+from nlossolver.problem import Problem
 from nlossolver.variation import total_variation
 
 STRIDE = 2.0
@@ -22,9 +23,12 @@ TRIAL_TOLERANCE = 2.5e-3
 TRIAL_ITERATIONS = 80
 # In standard deviations of the counts: beyond the trials' error, yet small enough to be linear.
 NUDGE = 0.5
-# Both are empirical; docs/solver.md measures the result.
-PRICE_OF_FREEDOM = 2.75
-LEAST_SUPPORT = 0.8
+# A probe's relative error grows as the degrees of freedom fall, which they do with the light.
+PROBES, DIM_PROBES, DIM = 2, 4, 1000
+# These are empirical; docs/solver.md measures the result.
+PRICE_OF_FREEDOM = 2.6
+LEAST_SUPPORT, USUAL_SUPPORT = 0.8, 1.1
+FEW_FREEDOMS, LEAST_RISE = 45, 0.2
 
 
 @dataclass(frozen=True)
@@ -49,19 +53,16 @@ class WeightSearch:
 
     def __init__(self, solver: Admm, rng: np.random.Generator, callback: Callback | None) -> None:
         problem = solver.problem
-        data = problem.likelihood.data
-        spread = np.sqrt(data.counts * (1 - data.counts / np.maximum(data.pulses, 1e-30)))
-        counts = data.counts + NUDGE * spread * rng.choice([-1.0, 1.0], spread.size)
-        nudged = type(problem.likelihood)(replace(data, counts=counts.clip(0, data.pulses)))
-        self._cold = solver, solver.fork(replace(problem, likelihood=nudged))
         self._callback = callback
-        self._solvers: dict[int, tuple[Admm, Admm]] = {}
+        self._solvers: dict[int, list[Admm]] = {}
         self._trials: dict[int, Trial] = {}
 
         # The variation of an image that climbs by its mean level once, from side to side.
         self._ramp = problem.level * float(np.sqrt(problem.transport.pixels))
         signal_to_noise = problem.level * np.sqrt(problem.information @ problem.response**2)
         self._first_weight = float(0.02 * signal_to_noise**0.8 + 0.1) / self._ramp
+        probes = DIM_PROBES if signal_to_noise < DIM else PROBES
+        self._cold = [solver, *(solver.fork(_nudged(problem, rng)) for _ in range(probes))]
 
     @property
     def trials(self) -> tuple[Trial, ...]:
@@ -102,7 +103,18 @@ class WeightSearch:
         low, high = self._support(rung - 1), self._support(rung)
         if 0 < low < LEAST_SUPPORT <= high:
             shift = max(shift, float(np.log(LEAST_SUPPORT / high) / np.log(high / low)))
-        return rung + shift
+        return rung + self._steadied(rung, shift)
+
+    def _steadied(self, rung: int, shift: float) -> float:
+        """With few degrees of freedom the probes measure their slope badly, but not their level."""
+        supports = [self._support(rung + step) for step in (-1, 0, 1)]
+        if min(supports) <= 0:
+            return shift
+        rise, level = np.polyfit([-1, 0, 1], np.log2(supports), 1)
+        if rise < LEAST_RISE:
+            return shift
+        pull = np.clip((np.log2(USUAL_SUPPORT) - level) / rise - shift, -1.5, 1.5)
+        return float(shift + pull / (1 + (self._trial(rung).freedom / FEW_FREEDOMS) ** 2))
 
     def _dispersion(self) -> float:
         """Noise or model error beyond shot noise makes every fitted parameter cost more."""
@@ -129,16 +141,25 @@ class WeightSearch:
     def _trial(self, rung: int) -> Trial:
         if rung not in self._trials:
             start = self._solvers.get(rung + 1) or self._solvers.get(rung - 1) or self._cold
-            solver, twin = self._solvers[rung] = start[0].fork(), start[1].fork()
+            solver, *twins = self._solvers[rung] = [each.fork() for each in start]
             weight = self._first_weight * STRIDE**rung
             steps = solver.minimise(weight, TRIAL_TOLERANCE, TRIAL_ITERATIONS, self._callback)
-            # In step with each other, the two solves share most of their error.
-            twin.minimise(weight, 0.0, steps[-1].iteration)
-            self._trials[rung] = _assess(solver, twin, 2 * steps[-1].iteration)
+            # In step with each other, the solves share most of their error.
+            for twin in twins:
+                twin.minimise(weight, 0.0, steps[-1].iteration)
+            self._trials[rung] = _assess(solver, twins, len(start) * steps[-1].iteration)
         return self._trials[rung]
 
 
-def _assess(solver: Admm, twin: Admm, iterations: int) -> Trial:
+def _nudged(problem: Problem, rng: np.random.Generator) -> Problem:
+    data = problem.likelihood.data
+    spread = np.sqrt(data.counts * (1 - data.counts / np.maximum(data.pulses, 1e-30)))
+    counts = data.counts + NUDGE * spread * rng.choice([-1.0, 1.0], spread.size)
+    likelihood = type(problem.likelihood)(replace(data, counts=counts.clip(0, data.pulses)))
+    return replace(problem, likelihood=likelihood)
+
+
+def _freedom(solver: Admm, twin: Admm) -> float:
     """Degrees of freedom from how far the fit follows a random nudge of the counts."""
     likelihood, signal = solver.problem.likelihood, solver.signal
     slope, curvature = likelihood.derivatives(signal)
@@ -146,9 +167,13 @@ def _assess(solver: Admm, twin: Admm, iterations: int) -> Trial:
     seen = solver.problem.information > 0
     push, curvature = push * seen, curvature * seen
     nudge_squared = _ratio(push**2, curvature)
-    followed = float(push @ (twin.signal - signal)) / nudge_squared if nudge_squared else 0.0
-    freedom = max(followed, 1.0)
+    return float(push @ (twin.signal - signal)) / nudge_squared if nudge_squared else 0.0
 
+
+def _assess(solver: Admm, twins: list[Admm], iterations: int) -> Trial:
+    likelihood, signal = solver.problem.likelihood, solver.signal
+    slope, _ = likelihood.derivatives(signal)
+    freedom = max(float(np.mean([_freedom(solver, twin) for twin in twins])), 1.0)
     # Points that expect under one count would let a single photon swamp the mean.
     information = solver.problem.information
     steady = information * (signal + likelihood.data.background) ** 2 > 1

@@ -67,7 +67,12 @@ def _trial(scene: Scene, flux: Floats, ppp: float, seed: int) -> list[float]:
     stated = uncertainty(**arguments, reflectivity=image)
     ratios = np.abs(image - truth) / stated
     inside = (ratios < 1, ratios < 2, ratios[truth > 0] < 2)
-    return [rmse(image, truth), best, *map(np.mean, inside), np.sqrt(np.mean(stated**2))]
+    return [
+        rmse(image, truth),
+        best,
+        *(float(one.mean()) for one in inside),
+        rmse(stated, 0 * stated),
+    ]
 
 
 def _summary(name: str, trials: list[list[float]]) -> Iterator[Row]:

@@ -9,9 +9,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.harness import Row, in_fresh_process
-from benchmarks.peers import mitransient_seconds
+from benchmarks.peers import mitransient_trials
 from nlossim import progress
 from nlossim.datasets import Recipe, make_dataset
+from nlossim.datasets.transport import DEFAULT_TOLERANCE
 from nlossim.scene import load_scene
 
 SAMPLES, GEOMETRIES, ANALYTIC_SAMPLES = 10_000, 500, 2_000
@@ -48,7 +49,6 @@ def job(count: int, settings: dict[str, Any]) -> None:
         "kb": made.bytes / count / 1e3,
         "error": made.flux_error,
         "over_noise": made.error_over_shot_noise,
-        "cpu": time.process_time(),
     }
     print(json.dumps(figures))
 
@@ -79,15 +79,18 @@ def _memory(name: str, count: int, figures: dict[str, float]) -> Row:
 
 
 def run() -> Iterator[Row]:
-    peer = mitransient_seconds(load_scene("paper"))
+    paper = load_scene("paper")
     shared = measure(SAMPLES)
-    yield Row(
-        f"{SAMPLES:,} traced samples of one geometry, start-up and tracing included",
-        shared["seconds"],
-        2 * peer,
-        "mitransient, two fluxes to 1%",
-        note=f"{shared['cpu']:.0f} CPU-s; {_errors(shared)}",
-    )
+    for error in (DEFAULT_TOLERANCE, 0.01):
+        trials = mitransient_trials(paper, 3, error)
+        for setup in trials:
+            yield Row(
+                f"{SAMPLES:,} traced samples of one geometry, start-up and tracing included",
+                shared["seconds"],
+                2 * trials[setup],
+                f"two fluxes to {100 * error:g}% by mitransient ({setup})",
+                note=_errors(shared),
+            )
     yield Row("Tracing a dataset's A, once for each geometry", shared["matrix"])
     yield _rate("one geometry", shared)
     yield _memory("samples", SAMPLES, shared)
@@ -96,8 +99,8 @@ def run() -> Iterator[Row]:
     yield Row(
         "A sample with its own occluder position, to 0.5%",
         moving["seconds"] / GEOMETRIES,
-        peer,
-        "mitransient, one flux to 1%",
+        min(mitransient_trials(paper, 3, 0.005).values()),
+        "one flux to 0.5% by mitransient",
         note=f"mean of {GEOMETRIES}, start-up included; {_errors(moving)}",
     )
     yield _rate("own geometry, to 0.5%", moving)

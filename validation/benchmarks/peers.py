@@ -18,7 +18,7 @@ from nlossim.tracer.backend import mitsuba_ready
 _LANES_AT_ONCE = 2**21
 # Both peers start fresh paths for each scan point, so their cost is in proportion to the points.
 _SAMPLED_SCAN = (12, 12)
-_MOST_SAMPLES = 4**7
+_MOST_SAMPLES = 4**8
 _TIMED_SAMPLES = 4**4
 
 
@@ -168,11 +168,6 @@ def mitransient_trials(scene: Scene, bounces: int = 3, error: float = 0.01) -> d
     return trials
 
 
-def mitransient_seconds(scene: Scene, bounces: int = 3, error: float = 0.01) -> float:
-    """The time to a relative L2 error of mitransient's fastest set-up."""
-    return min(mitransient_trials(scene, bounces, error).values())
-
-
 def ray_test_seconds(scene: Scene) -> float:
     """The time of one bare shadow ray from the scan to the hidden wall, in a compiled batch."""
     with mitsuba_ready():
@@ -195,4 +190,4 @@ def ray_test_seconds(scene: Scene) -> float:
             dr.sync_thread()
 
         shoot()
-        return timed(shoot, repeats=3)[0] / (points * len(targets))
+        return float(timed(shoot, repeats=3)[0] / (points * len(targets)))

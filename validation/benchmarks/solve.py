@@ -37,7 +37,7 @@ def _arguments() -> dict[str, Any]:
         "shape": scene.hidden_wall.pixels,
         "pulses": scene.scan.pulses,
         "gain": scene.spad.efficiency * scene.laser.photons_per_pulse,
-        "background": scene.spad.efficiency * scene.spad.background,
+        "background": scene.spad.efficiency * float(scene.scan_map(scene.spad.background).mean()),
     }
 
 
@@ -75,7 +75,7 @@ def _likelihood(matrix: Floats) -> tuple[Any, float, float]:
             odds = np.expm1(forward(image) + given["background"])
             return adjoint(pulses - counts - counts / odds)
 
-    mode = np.ones(matrix.shape[1])
+    mode: Floats = np.ones(matrix.shape[1])
     level = (counts.mean() / pulses - given["background"]) / forward(mode).mean()
     for _ in range(_POWER_ITERATIONS):
         mode = adjoint(pulses**2 / counts * forward(mode / np.linalg.norm(mode)))
@@ -165,15 +165,15 @@ def run() -> Iterator[Row]:
     note = f"{limit} iterations against {peer_iterations}; {distance:.4f} RMS"
     yield Row(f"Solve to {ACCURACY} RMS, preconditioner included", one, peer, name, note=note)
 
-    seconds, distance = _seconds(operator, 5, weight=WEIGHT)
-    yield Row("Solve to the default tolerance", seconds, peer, name, note=f"{distance:.4f} RMS")
+    full, distance = _seconds(operator, 5, weight=WEIGHT)
+    yield Row("Solve to the default tolerance", full, peer, name, note=f"{distance:.4f} RMS")
 
-    for task, options in [
-        (f"Automatic λ and its solve, to about {ACCURACY} RMS", {"tolerance": 1e-3}),
-        ("Automatic λ and its solve, to the default tolerance", {}),
-    ]:
-        seconds, _ = _seconds(operator, 5, **options)
-        yield Row(task, seconds, note=f"{seconds / one:.1f} solves to {ACCURACY} RMS")
+    seconds, _ = _seconds(operator, 5, tolerance=1e-3)
+    note = f"{seconds / one:.1f} solves to {ACCURACY} RMS"
+    yield Row(f"Automatic λ and its solve, to about {ACCURACY} RMS", seconds, note=note)
+    seconds, _ = _seconds(operator, 5)
+    note = f"{seconds / full:.1f} solves to that tolerance"
+    yield Row("Automatic λ and its solve, to the default tolerance", seconds, note=note)
 
     matrix = analytic.columns(_scene())
     seconds, distance = _seconds(matrix, 3, weight=WEIGHT, tolerance=1e-3)

@@ -31,7 +31,9 @@ SPOT, FIGURE = "spot", "figure"
 
 def spot(scene: Scene) -> Floats:
     wall = scene.hidden_wall
-    return 0.8 * (np.linalg.norm(wall.pixel_centers - wall.center, axis=-1) < SPOT_DIAMETER / 2)
+    return np.asarray(
+        0.8 * (np.linalg.norm(wall.pixel_centers - wall.center, axis=-1) < SPOT_DIAMETER / 2)
+    )
 
 
 def ring(scene: Scene, counts: Integers, unshaded: Integers) -> tuple[Floats, float]:

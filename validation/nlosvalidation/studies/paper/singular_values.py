@@ -1,5 +1,7 @@
 """The spectrum of A with and without the occluder: the paper's Fig. 11."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import svdvals
 
@@ -14,7 +16,10 @@ from nlosvalidation.studies.paper.findings import Claim, Finding
 
 PAPER_SIDE = 50
 SUBSTANTIALLY, RANKS = 10, (10, 20)
-_STYLES = {"traced": {"linewidth": 3.5, "alpha": 0.45}, "analytic": {"linestyle": "--"}}
+_STYLES: dict[str, dict[str, Any]] = {
+    "traced": {"linewidth": 3.5, "alpha": 0.45},
+    "analytic": {"linestyle": "--"},
+}
 
 
 class _Abridged(Table):

@@ -115,7 +115,7 @@ def vary(
         if not isinstance(detections, int | float | np.number | None):
             raise InputError(f"ppp is {detections!r}; give a number of detections per point")
         if detections is not None:
-            detector.check_ppp(float(detections))
+            detector.check_ppp(detections := float(detections))
         try:
             changed = _on_grid(scene, grid, changes)
         except InputError as error:

@@ -47,7 +47,8 @@ class _Canvas:
         return round(255 * _between(self._rng, _DARKEST_INK, 1))
 
     def reflectivity(self) -> Floats:
-        return np.divide(np.asarray(self.image.reduce(self._factor)), 255).astype(float)
+        grey: Floats = np.asarray(self.image.reduce(self._factor), float) / 255
+        return grey
 
 
 def _pairs(points: np.typing.NDArray[np.complex128]) -> list[float]:

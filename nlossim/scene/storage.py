@@ -34,6 +34,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             r"[“”‘’]": 'use straight quotes (")',
             r"[−–]": "use a plain minus sign (-)",
             r"=\s*-?\d+,\d|\d;": "write decimals with a point, and separate numbers with commas",
+            r"[^\x00-\x7f].*\\": "save the file as UTF-8, and write paths with forward slashes",
             r"\\": "write paths with forward slashes",
             r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "put a digit on both sides of a decimal point",
             r"=\s*[A-Za-z]": "put text in quotes",

@@ -15,12 +15,27 @@ from nlossim.scene.geometry import Flat, grid_points
 from nlossim.scene.materials import Material
 from nlossim.scene.shipped import shipped_patterns
 
+_WITH_PEAK = 'pattern = { file = "photo.tif", peak = 0.8 }'
+
 
 def _material(value: Any, info: ValidationInfo) -> Material:
     return Material.of(value, files_of(info))
 
 
+def _scaled_to_peak(table: dict[str, Any], info: ValidationInfo) -> Picture:
+    """A photograph in any units, as { file, peak }."""
+    peak = table.get("peak")
+    if table.keys() != {"file", "peak"} or not isinstance(peak, int | float) or not 0 < peak <= 1:
+        raise ValueError(f"as a table it needs a file and a peak up to 1; write {_WITH_PEAK}")
+    picture = read_picture(table["file"], files_of(info), scaled=True)
+    if (brightest := picture.values.max()) <= 0:
+        raise ValueError("is black, so it cannot be scaled to a peak; check the file")
+    return Picture.of(picture.values.clip(0) / brightest * peak, picture.name)
+
+
 def _pattern(value: Any, info: ValidationInfo) -> float | str | Picture:
+    if isinstance(value, dict):
+        return _scaled_to_peak(value, info)
     if isinstance(value, str) and not Path(value).suffix:
         if value not in shipped_patterns():
             raise ValueError(
@@ -36,7 +51,10 @@ def _pattern(value: Any, info: ValidationInfo) -> float | str | Picture:
         lowest, highest = float(pattern.values.min()), float(pattern.values.max())
     if not 0 <= lowest <= highest <= 1:
         outlier = lowest if lowest < 0 else highest
-        raise ValueError(f"holds {outlier:g}, but a reflectivity lies between 0 and 1; rescale it")
+        remedy = f", as in {_WITH_PEAK}" if isinstance(pattern, Picture) else ""
+        raise ValueError(
+            f"holds {outlier:g}, but a reflectivity lies between 0 and 1; rescale it{remedy}"
+        )
     return pattern
 
 

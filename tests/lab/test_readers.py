@@ -23,6 +23,7 @@ from PIL import Image, ImageOps
 from lab.writers import WRITERS, png_bytes, write_deep_png, write_mat73
 from nlossim.errors import InputError, Notice
 from nlossim.readers import list_variables, read_array, read_image, read_matrix, read_ptu, resample
+from nlossim.scene import load_scene
 
 COUNTS = np.random.default_rng(0).integers(0, 60000, (5, 7))
 GREYS = (COUNTS % 256).astype(np.uint8)
@@ -191,6 +192,8 @@ def test_a_real_workspace(outside):
         read_array(path)
     colour = scipy.io.loadmat(path, variable_names=["test_image1"])["test_image1"]
     assert_allclose(read_image(path, variable="test_image1"), colour @ [0.2126, 0.7152, 0.0722])
+    photograph = {"hidden_wall.pattern": {"file": f"{path}:test_image1", "peak": 0.8}}
+    assert 0.75 < load_scene("paper").replace(photograph).hidden_wall.reflectivity.max() <= 0.8
 
 
 def test_matrices(tmp_path):

@@ -197,3 +197,17 @@ def test_a_broken_mesh_is_named(tmp_path, content):
     (tmp_path / "part.obj").write_bytes(content)
     with pytest.raises(InputError, match=r"occluders\.0\.file: part\.obj"):
         PAPER.replace({"occluders.0": {"shape": "mesh", "file": tmp_path / "part.obj"}})
+
+
+def test_a_pattern_in_other_units_is_scaled_to_its_peak(tmp_path):
+    np.save(tmp_path / "photo.npy", [[-3.0, 500], [2000, 1000]])
+    scene = load_scene("paper").replace({"hidden_wall.pixels": [2, 2]})
+
+    def with_pattern(pattern):
+        return scene.replace({"hidden_wall.pattern": pattern}, files=tmp_path)
+
+    scaled = with_pattern({"file": "photo.npy", "peak": 0.8})
+    assert scaled.hidden_wall.reflectivity.tolist() == [[0, 0.2], [0.8, 0.4]]
+    for wrong in ("photo.npy", {"file": "photo.npy"}, {"file": "photo.npy", "peak": 2}):
+        with pytest.raises(InputError, match=r"hidden_wall\.pattern.*peak = 0\.8"):
+            with_pattern(wrong)

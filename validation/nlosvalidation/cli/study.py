@@ -35,4 +35,4 @@ class _Studies(click.Group):
 
 @click.group("study", cls=_Studies)
 def command() -> None:
-    """Run a study, and write its figures, its numbers as CSV and report.html."""
+    """Run a study: figures, numbers as CSV, and a report."""

@@ -124,22 +124,23 @@ def _gallery(parameter: str, trials: Sequence[Trial]) -> Figure:
 
 
 def _table(parameter: str, trials: Sequence[Trial]) -> Table:
-    header = [parameter, "flux error (%)", "calibrated error (%)", "gain", "offset / signal"]
-    header += ["detections per point"]
-    header += [name for method in METHODS for name in (f"RMSE {method}", f"± {method}")]
+    header = [parameter, "flux error (%)", *(f"RMSE {method}" for method in METHODS)]
+    header += ["calibrated error (%)", "gain", "offset / signal", "detections per point"]
+    header += [f"± {method}" for method in METHODS]
     rows = [
         [
             trial.value if isinstance(trial.value, int | float) else label(trial.value, 500),
             100 * trial.model_error,
+            *(trial.rmse[method] for method in METHODS),
             100 * trial.calibrated_error,
             trial.gain,
             trial.offset_ratio,
             trial.ppp,
-            *(one[method] for method in METHODS for one in (trial.rmse, trial.rmse_stderr)),
+            *(trial.rmse_stderr[method] for method in METHODS),
         ]
         for trial in trials
     ]
-    caption = "The offset is the light that never touches the hidden wall. ± is a standard error."
+    caption = "The offset never touches the hidden wall. ± is the standard error of an RMSE."
     return Table(header, rows, caption, "sweep")
 
 

@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.core
 	$(BIN)/nlossim run paper -o demo
 
+# The tests' arrays are small, so processes use the cores better than BLAS threads do.
 test: $(VENV)/.test
-	$(BIN)/pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -42,8 +42,9 @@ def _trace(
         replicates, channels = tracer.converge(tolerance, report)
         first_bounce, _ = tracer.first_bounce()
     photons, shape = scene.laser.photons_per_pulse, scene.scan.points
+    replicates *= photons
     return TracedFlux(
-        photons * replicates.reshape(-1, *shape),
+        replicates.reshape(-1, *shape),
         photons * np.pad(channels, ((2, 0), (0, 0))).reshape(-1, *shape),
         photons * first_bounce.reshape(shape),
     )

@@ -39,6 +39,7 @@ class ColumnTracer:
         self._walks = int(np.clip(len(self._scan) / 128, 16, 64))
         self._energy = self._variance = 0.0
         self._rounds = 1
+        self._sums: Floats = np.empty((0, 0), np.float32)
 
     def _add_rounds(self, sums: Floats, columns: Integers, shifts: Floats, rounds: range) -> None:
         """Add to `sums` [replicates × columns, scan points] a point a pixel for each round."""
@@ -56,13 +57,17 @@ class ColumnTracer:
             for before in range(1, self._bounces)
         }
         group = np.arange(len(vertices)) % len(sums)
-        sums += join(self._world, self._scan, pixels.pop(1), group, len(sums))[0]
+        join(self._world, self._scan, pixels.pop(1), group, len(sums), onto=[sums])
         for first in range(0, len(vertices), len(sums)):
             self._indirect.add(sums, {k: v[first : first + len(sums)] for k, v in pixels.items()})
 
     def trace(self, columns: Integers) -> ColumnBlock:
         self._world.resume()
-        sums = np.zeros((REPLICATES * len(columns), len(self._scan)), np.float32)
+        # Clearing memory is quicker than asking the system for it again.
+        if len(self._sums) != REPLICATES * len(columns):
+            self._sums = np.empty((REPLICATES * len(columns), len(self._scan)), np.float32)
+        sums = self._sums
+        sums.fill(0)
         shifts = self._rng.random((len(sums), 2))
         size = max(1, _VERTICES_AT_ONCE // len(sums))
         done, wanted = 0, max(1, self._rounds * 3 // 4)

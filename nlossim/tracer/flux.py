@@ -147,8 +147,11 @@ class FluxTracer:
             weight = count**power
             estimates = self.estimate(count, forecast.advance)
             traced, precision = traced + count, precision + weight
-            for blend, estimate in zip((replicates, channels), estimates, strict=True):
-                blend += (estimate - blend) * (weight / precision)
+            if traced > count:
+                for blend, estimate in zip((replicates, channels), estimates, strict=True):
+                    blend += (estimate - blend) * (weight / precision)
+            else:
+                replicates, channels = estimates
             error = relative_error(replicates)
             # Darkness in a small pass may only mean that a narrow gate was missed.
             if not replicates.any() and count < _STRATA_AT_ONCE / 2:

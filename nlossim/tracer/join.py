@@ -47,25 +47,30 @@ def join(
     *,
     clamp: Clamp | None = None,
     gated: bool = True,
+    onto: list[Floats] | None = None,
 ) -> list[Floats]:
     """For each channel of `shared`, the throughput [groups, wall points], summed by `group`.
 
     The `wall` ends lie on the visible wall and come from the laser, or lie on the hidden wall
-    and lead to the SPAD; the `shared` ends are then the other half of the path.
+    and lead to the SPAD; the `shared` ends are then the other half of the path. The sums are
+    added `onto` earlier ones, if those are given.
     """
     plane = int(wall.vertices[0, SURFACE])
     useful = np.flatnonzero(shared.carries_light & (shared.vertices[:, SURFACE] != plane))
+    totals = onto or list(np.zeros((shared.weight.shape[1], groups, len(wall)), np.float32))
     if not len(useful):
-        return list(np.zeros((shared.weight.shape[1], groups, len(wall)), np.float32))
+        return totals
     useful = useful[np.argsort(group[useful], kind="stable")]
     starts = np.searchsorted(group[useful], np.arange(groups + 1))
     gate = gate_metres(world) if gated else None
     tiles = _Kernel(world, plane, wall, shared[useful], clamp, gate).sums(starts)
     dr.eval(tiles)
-    return [
-        np.hstack([tile.numpy().reshape(groups, -1) for tile in channel])[:, : len(wall)]
-        for channel in zip(*tiles, strict=True)
-    ]
+    for number, channels in enumerate(tiles):
+        for total, lanes in zip(totals, channels, strict=True):
+            values = lanes.numpy().reshape(groups, -1)
+            part = total[:, number * values.shape[1] :][:, : values.shape[1]]
+            part += values[:, : part.shape[1]]
+    return totals
 
 
 @dataclass(frozen=True)

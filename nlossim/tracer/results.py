@@ -1,5 +1,6 @@
 """What the tracer returns."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,11 @@ def standard_error(replicates: Floats) -> Floats:
 
 def relative_error(replicates: Floats) -> float:
     """The L2 norm of the mean's standard error, over that of the mean."""
-    size = np.linalg.norm(replicates.mean(axis=0))
-    return float(np.linalg.norm(standard_error(replicates)) / size) if size else 0.0
+    mean, count = replicates.mean(axis=0), len(replicates)
+    # One replicate at a time: a quick trace would spend a tenth of its time on a copy of all.
+    scatter = sum(float(np.square(one - mean).sum()) for one in replicates)
+    energy = float(np.square(mean).sum())
+    return math.sqrt(scatter / (count * (count - 1) * energy)) if energy else 0.0
 
 
 @dataclass(frozen=True)

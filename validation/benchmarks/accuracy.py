@@ -59,7 +59,7 @@ def _standard_errors() -> Iterator[Row]:
 
 def _trial(scene: Scene, flux: Floats, ppp: float, seed: int) -> list[float]:
     """The RMSE at the automatic and the best λ, coverage at 1σ and 2σ, and the map's own RMS."""
-    arguments = solver_arguments(expose(scene, flux, ppp=ppp, seed=seed))
+    arguments = solver_arguments(expose(scene, flux, ppp=ppp, seed=1000 + seed))
     chosen, truth = solve(**arguments), scene.hidden_wall.reflectivity
     image = chosen.reflectivity
     others = (solve(**arguments, weight=f * chosen.weight, initial=image) for f in _LADDER)

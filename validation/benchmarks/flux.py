@@ -9,10 +9,11 @@ import numpy as np
 
 from benchmarks.harness import Row, in_fresh_process, timed
 from benchmarks.peers import mitransient_trials, stock_path_seconds
+from nlossim.arrays import Floats
 from nlossim.scene import Scene, load_scene
 from nlossim.tracer import trace_flux
 
-_SEEDS = range(1, 8)
+_SEEDS = range(1, 32)
 _FIRST_CALL = """
 import os, time
 os.environ["DRJIT_CACHE_DIR"] = {cache!r}
@@ -26,10 +27,13 @@ print(time.perf_counter() - start)
 
 def tracing_seconds(scene: Scene, bounces: int, tolerance: float) -> tuple[float, str]:
     """The median time over seeds once compiled, and the error that their scatter shows."""
-    trace = partial(trace_flux, scene, bounces=bounces, tolerance=tolerance)
+
+    def trace(seed: int) -> Floats:
+        return trace_flux(scene, bounces=bounces, tolerance=tolerance, seed=seed).flux
+
     trace(seed=0)
     seconds, results = zip(*(timed(partial(trace, seed=seed)) for seed in _SEEDS), strict=True)
-    fluxes = np.array([result.flux for result in results])
+    fluxes = np.array(results)
     error = np.linalg.norm(fluxes.std(axis=0, ddof=1)) / np.linalg.norm(fluxes.mean(axis=0))
     return median(seconds), f"error across seeds {error:.2%}"
 

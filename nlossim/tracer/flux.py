@@ -136,8 +136,8 @@ class FluxTracer:
 
     def converge(self, tolerance: float, report: Callable[[float], None]) -> tuple[Floats, Floats]:
         """Trace ever larger passes until their blend meets the tolerance."""
-        replicates = np.zeros((REPLICATES, len(self.scan)))
-        channels = np.zeros((self._steps + 1, len(self.scan)))
+        replicates: Floats = np.zeros((REPLICATES, len(self.scan)))
+        channels: Floats = np.zeros((self._steps + 1, len(self.scan)))
         count, traced, precision = _FIRST_PASS, 0, 0.0
         forecast = Forecast(tolerance, report)
         is_direct = self._steps <= 1 and not self._world.layout.reflectors

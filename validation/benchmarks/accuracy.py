@@ -1,6 +1,7 @@
 """The accuracy figures that the manual quotes. Every count is drawn from a traced flux."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,16 +46,17 @@ def _against_references() -> Iterator[Row]:
 
 
 def _standard_errors() -> Iterator[Row]:
-    for name, bounces in (("paper", 3), ("white-room", 6)):
-        scene = load_scene(name)
-        runs = [
-            trace_flux(scene, bounces=bounces, tolerance=0.01, seed=s) for s in range(_ERROR_SEEDS)
-        ]
-        truth = trace_flux(scene, bounces=bounces, tolerance=0.001, seed=_ERROR_SEEDS).flux
-        scores = [(run.flux - truth) / run.stderr for run in runs]
-        yield Row(
-            f"Spread of z-scores, `{name}`, {bounces} bounces", float(np.std(scores)), unit=""
-        )
+    for name, bounces, tolerance in (
+        ("paper", 3, 0.001),
+        ("paper", 3, 0.01),
+        ("white-room", 6, 0.01),
+    ):
+        trace = partial(trace_flux, load_scene(name), bounces=bounces)
+        runs = [trace(tolerance=tolerance, seed=seed) for seed in range(_ERROR_SEEDS)]
+        truth = trace(tolerance=tolerance / 10, seed=_ERROR_SEEDS).flux
+        spread = float(np.std([(run.flux - truth) / run.stderr for run in runs]))
+        task = f"Spread of z-scores, `{name}`, {bounces} bounces, to {100 * tolerance:g}%"
+        yield Row(task, spread, unit="")
 
 
 def _trial(scene: Scene, flux: Floats, ppp: float, seed: int) -> list[float]:

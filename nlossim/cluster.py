@@ -1,5 +1,6 @@
 """Run independent tasks in this process, or on a Dask cluster."""
 
+import gc
 import os
 import pickle
 import queue
@@ -57,6 +58,9 @@ def _connected(address: str) -> Iterator[Any]:
     # Dask would take an empty address as a request to start a cluster.
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"the scheduler is {address!r}; {remedy}")
+    # A client that failed to connect closes when collected. In the thread that a new one is
+    # starting, that waits for a lock which the new one holds.
+    gc.collect()
     try:
         client = Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, OverflowError) as error:

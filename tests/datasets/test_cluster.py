@@ -1,5 +1,6 @@
 """A real scheduler and two worker processes, all on the loopback address."""
 
+import gc
 import json
 import os
 import socket
@@ -77,6 +78,26 @@ def test_a_bad_address_or_a_missing_dask_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="pip install"):
         list(run_tasks(abs, [1], scheduler="127.0.0.1:port"))
+
+
+def test_a_failed_connection_does_not_stall_the_next(dask, monkeypatch):
+    """The collector may run in any thread; here it does so in the one that Dask is starting."""
+    factory = distributed.utils.get_loop_factory
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    gc.disable()
+    try:
+        with socket.socket() as silent:
+            silent.bind(("127.0.0.1", 0))
+            for address in (f"tcp://127.0.0.1:{silent.getsockname()[1]}", "127.0.0.1:port"):
+                with pytest.raises(InputError):
+                    list(run_tasks(abs, [1], scheduler=address))
+        monkeypatch.undo()
+        monkeypatch.setattr(
+            distributed.utils, "get_loop_factory", lambda: (gc.collect(), factory())[1]
+        )
+        assert list(run_tasks(abs, [-1], scheduler=dask.address)) == [(0, 1)]
+    finally:
+        gc.enable()
 
 
 def test_work_in_flight_is_bounded(dask):

@@ -42,7 +42,7 @@ class CoarseModel:
             responses.append(np.asarray(operator @ images, float)[self._points])
         self._responses = np.hstack(responses)
 
-    def fit(self, arguments: SolverArguments, *, free_background: bool) -> CoarseFit:
+    def fit(self, arguments: SolverArguments) -> CoarseFit:
         counts, pulses = (arguments[name].ravel()[self._points] for name in ("counts", "pulses"))
         stated = arguments["background"].ravel()[self._points]
         used = arguments["mask"].ravel()[self._points] & (pulses > 0)
@@ -50,8 +50,6 @@ class CoarseModel:
             return CoarseFit(np.inf, 1.0, 0.0)
         rate = np.log1p(counts / np.maximum(pulses - counts, 0.5))[used]
         design, stated, dwell = self._responses[used], stated[used], pulses[used].astype(float)
-        if not free_background:
-            return CoarseFit(_least_squares(design, rate - stated, dwell)[1], 1.0, 0.0)
         shaped = stated * (np.ptp(stated) > 0)
         design = np.column_stack([design, shaped, np.ones_like(stated)])
         amounts, error = _least_squares(design, rate, dwell)

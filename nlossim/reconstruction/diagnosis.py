@@ -114,7 +114,7 @@ class _Search:
         """Each costs a solve, so the coarse model first rules out what it can."""
         yield from self._bad_points()
         model = CoarseModel(self._stated)
-        fits = {o: model.fit(self._in_order(o), free_background=True) for o in every_order()}
+        fits = {o: model.fit(self._in_order(o)) for o in every_order()}
         least = min(coarse.error for coarse in fits.values())
         rivals = [order for order, coarse in fits.items() if coarse.error <= _RIVAL_ERROR * least]
         if self._given in rivals:

@@ -67,7 +67,7 @@ class FluxTracer:
         # A narrow field of view could slip between shared vertices, so it finds its own.
         onward.importance[0] = 0
         ends = (ends_apart if apart else ends_together)(vertices, onward)
-        if self._world.layout.reflectors or self._world.layout.spad_faces_hidden_wall:
+        if not self._world.layout.is_bare:
             ends = concatenate([ends, self._watched_ends(strata, count)])
         return ends, np.arange(len(ends)) // len(strata) % REPLICATES
 

@@ -52,7 +52,7 @@ class Geometry:
         self.scene = mi.load_dict({"type": "scene", **shapes}, parallel=False, optimize=False)
         self.shapes = list(shapes.values())
         self._parameters = mi.traverse(self.scene)
-        pointers = [dr.reinterpret_array(mi.UInt32, mi.ShapePtr(s))[0] for s in shapes.values()]
+        pointers = [dr.reinterpret_array(mi.UInt32, mi.ShapePtr(s))[0] for s in self.shapes]
         self.surface_of_pointer = np.zeros(max(pointers) + 1, np.uint32)
         self.surface_of_pointer[pointers] = np.arange(len(pointers))
         self.white = mi.load_dict({"type": "diffuse", "reflectance": 1.0})

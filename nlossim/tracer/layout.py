@@ -135,8 +135,10 @@ class Layout:
         return [i for i, surface in enumerate(self.surfaces) if i > HIDDEN and surface.albedo > 0]
 
     @property
-    def spad_faces_hidden_wall(self) -> bool:
-        return bool(self.surfaces[HIDDEN].local(self.place(self.scene.spad.position))[2] > 0)
+    def is_bare(self) -> bool:
+        """Whether only the two walls reflect, and the SPAD is behind the hidden one."""
+        height = self.surfaces[HIDDEN].local(self.place(self.scene.spad.position))[2]
+        return not self.reflectors and bool(height <= 0)
 
     @property
     def is_matt(self) -> bool:

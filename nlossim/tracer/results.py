@@ -19,7 +19,7 @@ def standard_error(replicates: Floats) -> Floats:
 def relative_error(replicates: Floats) -> float:
     """The L2 norm of the mean's standard error, over that of the mean."""
     mean, count = replicates.mean(axis=0), len(replicates)
-    # One replicate at a time: a quick trace would spend a tenth of its time on a copy of all.
+    # One replicate at a time, since fresh memory for a copy of all is slow to get.
     scatter = sum(float(np.square(one - mean).sum()) for one in replicates)
     energy = float(np.square(mean).sum())
     return math.sqrt(scatter / (count * (count - 1) * energy)) if energy else 0.0

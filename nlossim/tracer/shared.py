@@ -52,7 +52,7 @@ def _unshadowed_guess(layout: Layout, vertices: Floats) -> Floats | None:
     """
     wall, hidden, spad = layout.surfaces[VISIBLE], layout.surfaces[HIDDEN], layout.scene.spad
     eye, descent = layout.place(spad.position), -spad.axes[2] @ wall.axes[2]
-    if layout.reflectors or wall.material or descent <= 0 or layout.spad_faces_hidden_wall:
+    if not layout.is_bare or wall.material or descent <= 0:
         return None
     watched = eye + spad.axes[2] * wall.local(eye)[2] / descent
     spots = np.array([layout.place(layout.scene.scan_corners.mean(axis=0)), watched])

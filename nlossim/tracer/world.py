@@ -67,8 +67,8 @@ class World:
         column = dr.minimum(mi.UInt32(dr.maximum(uv.x, 0) * columns), columns - 1)
         return dr.gather(mi.Float, self._pattern, row * columns + column, active)
 
-    def is_blocked(self, start: Lanes, end: Lanes, active: Lanes, coherent: bool = False) -> Lanes:
-        return self._geometry.scene.ray_test(_segment(start, end), coherent, active)
+    def is_blocked(self, start: Lanes, end: Lanes, active: Lanes) -> Lanes:
+        return self._geometry.scene.ray_test(_segment(start, end), False, active)
 
     def is_blocked_by(self, surfaces: list[int], start: Lanes, end: Lanes) -> Lanes:
         """For coherent rays that can meet only these surfaces.
@@ -77,9 +77,9 @@ class World:
         twenty times quicker than a call into the scene's hierarchy.
         """
         plugins = [self._geometry.plugins[index] for index in surfaces]
-        if "mesh" in plugins or len(plugins) > _MOST_INLINED:
-            return self.is_blocked(start, end, True, True)
         ray, blocked = _segment(start, end), mi.Bool(False)
+        if "mesh" in plugins or len(plugins) > _MOST_INLINED:
+            return self._geometry.scene.ray_test(ray, True, True)
         for index in surfaces:
             blocked |= self._geometry.shapes[index].ray_test(ray)
         return blocked

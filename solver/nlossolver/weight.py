@@ -159,21 +159,19 @@ def _nudged(problem: Problem, rng: np.random.Generator) -> Problem:
     return replace(problem, likelihood=likelihood)
 
 
-def _freedom(solver: Admm, twin: Admm) -> float:
+def _freedom(solver: Admm, twin: Admm, slope: Array, curvature: Array) -> float:
     """Degrees of freedom from how far the fit follows a random nudge of the counts."""
-    likelihood, signal = solver.problem.likelihood, solver.signal
-    slope, curvature = likelihood.derivatives(signal)
-    push = slope - twin.problem.likelihood.derivatives(signal)[0]
+    push = slope - twin.problem.likelihood.derivatives(solver.signal)[0]
     seen = solver.problem.information > 0
     push, curvature = push * seen, curvature * seen
     nudge_squared = _ratio(push**2, curvature)
-    return float(push @ (twin.signal - signal)) / nudge_squared if nudge_squared else 0.0
+    return float(push @ (twin.signal - solver.signal)) / nudge_squared if nudge_squared else 0.0
 
 
 def _assess(solver: Admm, twins: list[Admm], iterations: int) -> Trial:
     likelihood, signal = solver.problem.likelihood, solver.signal
-    slope, _ = likelihood.derivatives(signal)
-    freedom = max(float(np.mean([_freedom(solver, twin) for twin in twins])), 1.0)
+    slope, curvature = likelihood.derivatives(signal)
+    freedom = max(float(np.mean([_freedom(solver, twin, slope, curvature) for twin in twins])), 1.0)
     # Points that expect under one count would let a single photon swamp the mean.
     information = solver.problem.information
     steady = information * (signal + likelihood.data.background) ** 2 > 1

@@ -19,7 +19,7 @@ from nlossolver.variation import differences, differences_adjoint, lengths
 WEIGHT = 0.75
 ACCURACY = 0.01
 _MOST_PEER_ITERATIONS = 20_000
-# Fewer slow the outer iteration down; more cost time and do not speed it up.
+# Few suffice, since each prox starts from the last one's dual.
 _PROX_ITERATIONS = 5
 _POWER_ITERATIONS = 3
 

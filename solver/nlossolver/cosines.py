@@ -8,7 +8,7 @@ from scipy.fft import dctn, idct, idctn
 from nlossolver.arrays import Array, Indices, Shape
 
 # Up to this many rows and columns, two matrix products take less than the call of an FFT.
-_MOST_MULTIPLIED = 64
+_MOST_MULTIPLIED = 100
 
 
 def to_cosines(images: Array) -> Array:

@@ -43,7 +43,7 @@ class ScaledOperator:
             operator = self.matrix = operator.astype(self._dtype, copy=False)
         self._operator, self._transpose = operator, operator.H if implicit else operator.T
         self.points, self.pixels = int(shape[0]), int(shape[1])
-        self.gain = gain
+        self.gain, self.precise = gain, precise
 
     def forward(self, image: Array, dtype: DTypeLike = np.float64) -> Array:
         """The signal at each point, such as detections per pulse, background aside."""
@@ -59,7 +59,7 @@ class ScaledOperator:
             return self
         matrix = self.forward(np.eye(self.pixels))
         peak = float(np.abs(matrix).max())
-        return ScaledOperator((matrix / peak).astype(self._dtype), peak)
+        return ScaledOperator((matrix / peak).astype(self._dtype), peak, precise=self.precise)
 
     def check_adjoint(self, response: Array) -> None:
         """Test the adjoint against `response`, the forward product of a white image."""

@@ -27,6 +27,11 @@ class Problem:
     information: Array
     """The likelihood's expected curvature at each point."""
 
+    @property
+    def signal_to_noise(self) -> float:
+        """Of the flat image, over the whole capture."""
+        return float(self.level * np.sqrt(self.information @ self.response**2))
+
 
 def pose(
     operator: Any,

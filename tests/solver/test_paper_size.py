@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
 from nlossim import analytic, expose, load_scene
 from nlossim.inverse.problem import solver_arguments
 from nlossolver import solve, uncertainty
-from nlossolver.algorithms import admm, coarse
+from nlossolver.algorithms import admm
 from solver.toys import rms
 
 
@@ -62,20 +63,23 @@ def test_the_uncertainty_covers_the_error_without_being_vague(reference):
     assert 0.7 < rms(stated, 0) / rms(error, 0) < 1.4
 
 
-def test_the_coarse_operator_of_a_dense_matrix_leaves_the_minimiser_alone(reference, monkeypatch):
+def test_sharing_gradients_saves_products_and_leaves_the_minimiser_alone(reference, monkeypatch):
     scene = reference[0].replace({"scan.points": [50, 50], "hidden_wall.pixels": [50, 50]})
-    capture = expose(scene, analytic.flux(scene), ppp=100)
-    arguments, built = solver_arguments(capture, matrix=analytic.columns(scene)), []
-    build = coarse._on_modes
-    monkeypatch.setattr(coarse, "_on_modes", lambda *given: built.append(1) or build(*given))
-    found = solve(**arguments, weight=1, tolerance=1e-4)
-    # With no trust, its first ten steps are undone, and the matrix takes over.
-    monkeypatch.setattr(admm, "TRUSTED_CURVATURE", 0)
-    undone = solve(**arguments, weight=1, max_iterations=10).reflectivity
-    assert undone.std() < 1e-9 * undone.mean()
-    resumed = solve(**arguments, weight=1, tolerance=1e-4)
-    monkeypatch.setattr(coarse, "LEAST_ENTRIES", np.inf)
-    expected = solve(**arguments, weight=1, tolerance=1e-4)
-    assert len(built) == 3
-    assert rms(resumed.reflectivity, expected.reflectivity) < 1e-3
-    assert rms(found.reflectivity, expected.reflectivity) < 1e-3
+    arguments = solver_arguments(expose(scene, analytic.flux(scene), ppp=100))
+    operator = arguments["operator"]
+
+    def solved():
+        used = []
+        counted = LinearOperator(
+            operator.shape, lambda x: used.append(1) or operator @ x, operator.rmatvec, dtype=float
+        )
+        found = solve(**arguments | {"operator": counted}, weight=1, tolerance=1e-4)
+        assert found.converged
+        return found.reflectivity, len(used)
+
+    shared, few = solved()
+    # With no trust, the first round is undone, and each later iteration has its own gradient.
+    monkeypatch.setattr(admm, "TRUSTED_LENGTH", np.inf)
+    expected, many = solved()
+    assert rms(shared, expected) < 1e-3
+    assert few < many / 2

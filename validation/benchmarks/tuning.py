@@ -1,6 +1,6 @@
 """How much each of the solver's empirical constants matters.
 
-    python -m benchmarks.tuning [weight] [iteration] [coarse] [uncertainty]
+    python -m benchmarks.tuning [weight] [iteration] [uncertainty]
 
 Each constant is lowered and raised in turn, with the others left alone, and the solver is scored on
 traced counts of generated patterns in the paper's room. The scores use the true pattern. This
@@ -24,7 +24,7 @@ from nlossim.datasets.generators import GENERATORS
 from nlossim.metrics import rmse
 from nlossim.tracer import trace_flux
 from nlossolver import Solution, solve, uncertainty
-from nlossolver.algorithms import admm, coarse, curvature
+from nlossolver.algorithms import admm, curvature, splits
 from nlossolver.selection import confidence, weight
 
 SEED = 7
@@ -33,6 +33,7 @@ CONDITIONS = ((30, 0.0), (1000, 0.0), (10_000, 0.0), (10_000, 0.004))
 # A constant is halved and doubled, unless that would leave the range in which it makes sense.
 ALTERNATIVES = {
     "RELAXATION": (1.0, 1.9),
+    "TRUSTED_LENGTH": (0.25, 0.75),
     "SAFE_FALL": (0.4, 0.95),
     "STRIDE": (1.5, 3.0),
     "FIRST_POWER": (0.7, 0.9),
@@ -144,7 +145,6 @@ class Study:
             yield f"| {' | '.join(cells)} |"
 
 
-_OF_COARSE = [(admm, "COARSE_CHECK_EVERY"), (admm, "TRUSTED_CURVATURE")]
 _SPEED = "mean iterations, the greatest RMS distance from the minimiser, and mean CPU seconds"
 STUDIES = {
     "weight": Study(
@@ -154,14 +154,8 @@ STUDIES = {
         "the mean and the greatest rise in RMSE, and the search's mean iterations",
     ),
     "iteration": Study(
-        [one for one in constants(admm, curvature) if one not in _OF_COARSE],
+        constants(admm, splits, curvature),
         lambda: draw_cases(32, 1, CONDITIONS),
-        _iteration_scores,
-        _SPEED,
-    ),
-    "coarse": Study(
-        constants(coarse) + _OF_COARSE,
-        lambda: draw_cases(50, 1, ((275, 0.0),)),
         _iteration_scores,
         _SPEED,
     ),

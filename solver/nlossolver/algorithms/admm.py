@@ -1,40 +1,42 @@
-"""Preconditioned, linearised ADMM for a likelihood plus a prior within bounds."""
+"""Preconditioned ADMM for a likelihood plus a prior within bounds, with few products."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nlossolver.algorithms.coarse import coarse_operator
 from nlossolver.algorithms.curvature import Curvature, Preconditioner, sketch_curvature
+from nlossolver.algorithms.splits import Split, Splits, square
 from nlossolver.arrays import Array
 from nlossolver.checks import ProblemError
 from nlossolver.cosines import for_each_channel
-from nlossolver.operators import ScaledOperator
 from nlossolver.priors.base import Prior
 from nlossolver.priors.scales import PriorScales
 from nlossolver.problem import Problem
 
 # These constants are empirical. They set the speed and where a run stops, but not the minimiser.
 # validation/benchmarks/tuning.py measures how much each one matters.
-RELAXATION = 1.7
+# The most iterations that share one gradient. The residual is checked this often too.
+ROUND = 5
+# A round is undone if its step has to be cut to less than this share.
+TRUSTED_LENGTH = 0.5
 # A step may use up this share of a point's headroom.
 SAFE_FALL = 0.8
 # At first μ is the larger of these shares of ρ and of the mean of the Hessian's diagonal part.
 FIRST_MU_PER_RHO, FIRST_MU_PER_TAIL = 0.3, 0.1
 # Later ρ and μ are these multiples of the norm of their multiplier over that of their variable.
-FIELD_BALANCE, BOUND_BALANCE = 0.4, 5.0
+FIELD_BALANCE, BOUND_BALANCE = 0.25, 3.0
 # They are first reset after this many iterations, and change by at most this factor each time.
 FIRST_REBALANCE, GREATEST_CHANGE = 10, 5.0
 # A flat image has no field, so ‖z‖² counts as at least this share of a pixel's mean square.
 LEAST_FIELD = 0.01
 # The dual residual is measured against μ plus this share of ρ.
 DUAL_SHARE = 0.02
-# The iterations between two checks of the residual, without and with a coarse operator.
-CHECK_EVERY, COARSE_CHECK_EVERY = 5, 10
-# The curvature that the coarse operator may miss between checks, as a share of the penalties'.
-TRUSTED_CURVATURE = 0.2
+# With these factors, both residuals speak of about the same distance from the minimiser.
+PRIMAL_SCALE, DUAL_SCALE = 0.4, 0.75
+# Beyond this factor of 1, an image's level could overflow single precision once squared.
+_SINGLE_RANGE = 1e6
 
 
 @dataclass(frozen=True)
@@ -60,17 +62,14 @@ class State(NamedTuple):
     x: Array
     signal: Array
     """The signal that x gives. It settles sooner than that of `image`, which bounds disturb."""
-    image: Array
-    """The split w: the image, within its bounds."""
-    field: Array
-    """The split z."""
-    field_dual: Array
-    bound_dual: Array
-    coarse: ScaledOperator | None
-    """The cheap approximation of the operator, until it has once proved misleading."""
-    weight: float = 0.0
-    rho: float = 0.0
-    mu: float = 0.0
+    splits: Splits
+    stride: int
+    """How many iterations the next gradient is to serve."""
+
+    @property
+    def image(self) -> Array:
+        """The split w: the image, within its bounds."""
+        return np.asarray(self.splits.image.value, np.float64)
 
 
 class _Gradient(NamedTuple):
@@ -78,8 +77,6 @@ class _Gradient(NamedTuple):
 
     in_x: Array
     curvature: Array
-    missed: Array | float
-    """What the coarse operator lacked of the gradient at the last check."""
 
 
 @dataclass(frozen=True)
@@ -90,18 +87,22 @@ class Admm:
 
         Φ(x) = L(A x) + ρ/2 ‖D x − z + u‖² + μ/2 ‖x − w + v‖².
 
-    One iteration costs one forward and one adjoint product. With α = `RELAXATION`, it is
+    The iterations come in rounds, each of which starts from some x₀ and costs one forward and one
+    adjoint product. With α = `RELAXATION`, an iteration is
 
-        x ← x + t d,                d = −P⁻¹ ∇Φ(x)
+        x ← x₀ + t d,               d = −P⁻¹ ∇Φ(x₀)
         z ← prox(a, λ / ρ),         u ← a − z,      a = α D x + (1 − α) z + u
         w ← clip(b, 0, upper),      v ← b − w,      b = α x + (1 − α) w + v
 
-    where P models the Hessian of Φ. The step t is Newton's along d, −∇Φ·d / (d·∇²Φ d), shortened
-    if need be so that no signal uses more than `SAFE_FALL` of its headroom.
+    where P models the Hessian of Φ. So x minimises a quadratic model of Φ, whose gradient changes
+    within a round only through the splits. The step t is 1, except in a round's last iteration.
+    There it is Newton's along d, −∇Φ·d / (d·∇²Φ d), shortened if need be so that no signal uses
+    more than `SAFE_FALL` of its headroom. Where that shows the model to be poor, the round is
+    undone, and the next ones are shorter.
 
     The method is that of Boyd et al., Found. Trends Mach. Learn. 3(1), 2011, with over-relaxation
     and a rule of our own for varying ρ and μ. Their proof of convergence assumes that each
-    iteration minimises Φ, and ours takes one step on it. So a run counts as converged only when
+    iteration minimises Φ, and ours minimises a model of it. So a run counts as converged only when
     the residual of the optimality conditions is small.
     """
 
@@ -110,7 +111,6 @@ class Admm:
     scales: PriorScales
     curvature: Curvature
     spectrum: Array
-    coarse: ScaledOperator | None
 
     @classmethod
     def prepare(
@@ -119,7 +119,13 @@ class Admm:
         """Do the work that every weight shares."""
         shape, curvature = problem.shape, sketch_curvature(problem, rng)
         spectrum = for_each_channel(prior.spectrum((shape[0], shape[1])), shape)
-        return cls(problem, prior, scales, curvature, spectrum, coarse_operator(problem, curvature))
+        return cls(problem, prior, scales, curvature, spectrum)
+
+    @property
+    def _precision(self) -> type[np.floating]:
+        """That of the splits, which take most of the time."""
+        is_moderate = 1 / _SINGLE_RANGE < self.problem.level < _SINGLE_RANGE
+        return np.float32 if is_moderate and not self.problem.operator.precise else np.float64
 
     def first_state(self, initial: Array | None = None) -> State:
         """The state at `initial`, or at the flat image."""
@@ -129,8 +135,10 @@ class Admm:
             # A trace of the flat image keeps the rate positive wherever there are counts.
             x = 0.999 * initial.clip(0, problem.upper) + 0.001 * x
             signal = problem.operator.forward(x.ravel())
-        field = self.prior.transform(x)
-        return State(x, signal, x, field, np.zeros_like(field), np.zeros_like(x), self.coarse)
+        image = x.astype(self._precision)
+        field = self.prior.transform(image)
+        splits = Splits(self.prior, problem.upper, Split(field, field), Split(image, image))
+        return State(x, signal, splits, ROUND)
 
     def run(
         self,
@@ -141,103 +149,89 @@ class Admm:
         callback: Callback | None = None,
     ) -> tuple[State, list[Step]]:
         """Iterate from `state` until the residual is within `tolerance`, or `limit` times."""
-        state = checked = self._reweighted(state, weight)
-        precondition, gradient = self._preconditioner(state), self._gradient(state)
-        check_every = COARSE_CHECK_EVERY if self.coarse else CHECK_EVERY
-        rebalance_at, history = FIRST_REBALANCE, []
-        for iteration in range(1, limit + 1):
-            state = self._project(self._descend(state, gradient, precondition))
-            if iteration % check_every and iteration < limit:
-                gradient = self._gradient(state, gradient.missed)
-            else:
-                if state.coarse:
-                    state = self._corrected(state, checked)
-                    if not state.coarse:
-                        precondition = self._preconditioner(state)
-                checked, gradient = state, self._gradient(state)
-                residual = self._residual(state, gradient, precondition)
-                history.append(Step(iteration, weight, self._objective(state), residual))
-                if callback is not None:
-                    callback(history[-1])
-                if residual <= tolerance or iteration == limit:
-                    break
-            if iteration == rebalance_at:
+        state = state._replace(splits=self._reweighted(state.splits, weight))
+        precondition, gradient = self._preconditioner(state.splits), self._gradient(state)
+        iteration, rebalance_at, history = 0, FIRST_REBALANCE, []
+        while True:
+            check_at = min(iteration + ROUND, limit)
+            while iteration < check_at:
+                steps = min(state.stride, check_at - iteration)
+                if (moved := self._round(state, gradient, precondition, steps)) is None:
+                    state = state._replace(stride=1)
+                else:
+                    state, gradient, iteration = moved, self._gradient(moved), iteration + steps
+            residual = self._residual(state, gradient, precondition)
+            history.append(Step(iteration, weight, self._objective(state), residual))
+            if callback is not None:
+                callback(history[-1])
+            if residual <= tolerance or iteration == limit:
+                return state, history
+            if iteration >= rebalance_at:
                 # The changes grow ever rarer, so that the iterates can settle between them.
                 rebalance_at += max(FIRST_REBALANCE, iteration // 2)
-                state = self._rebalanced(state)
-                precondition = self._preconditioner(state)
-        return state, history
+                state = state._replace(splits=self._rebalanced(state.splits))
+                precondition = self._preconditioner(state.splits)
 
-    def _reweighted(self, state: State, weight: float) -> State:
-        if state.weight > 0 and weight > 0:
-            factor = weight / state.weight
-            return state._replace(weight=weight, rho=state.rho * factor, mu=state.mu * factor)
-        rho = weight * self.scales.curvature
-        tail = float(self.curvature.tail.mean())
-        mu = max(FIRST_MU_PER_RHO * rho, FIRST_MU_PER_TAIL * tail, self._least_mu())
-        u, v = 0 * state.field_dual, 0 * state.bound_dual
-        return state._replace(weight=weight, rho=rho, mu=mu, field_dual=u, bound_dual=v)
+    def _reweighted(self, splits: Splits, weight: float) -> Splits:
+        field, image = splits.field, splits.image
+        if splits.weight > 0 and weight > 0:
+            factor = weight / splits.weight
+            field, image = (replace(one, penalty=one.penalty * factor) for one in (field, image))
+        else:
+            rho = float(weight * self.scales.curvature)
+            tail = float(self.curvature.tail.mean())
+            mu = max(FIRST_MU_PER_RHO * rho, FIRST_MU_PER_TAIL * tail, self._least_mu())
+            field, image = Split(field.value, field.value, rho), Split(image.value, image.value, mu)
+        return Splits(self.prior, self.problem.upper, field, image, weight)
 
     def _least_mu(self) -> float:
         """A floor for μ, which keeps the preconditioner finite without any regularisation."""
         problem = self.problem
         return 1e-10 * float(problem.information @ problem.response**2) / problem.operator.pixels
 
-    def _preconditioner(self, state: State) -> Preconditioner:
-        return Preconditioner(self.curvature, state.rho * self.spectrum + state.mu)
+    def _preconditioner(self, splits: Splits) -> Preconditioner:
+        diagonal = splits.field.penalty * self.spectrum + splits.image.penalty
+        return Preconditioner(self.curvature, diagonal)
 
-    def _gradient(self, state: State, missed: Array | float | None = None) -> _Gradient:
-        """The exact gradient, or the coarse operator's if what that `missed` is given."""
+    def _gradient(self, state: State) -> _Gradient:
         slope, curvature = self.problem.likelihood.derivatives(state.signal)
-        in_x = (state.coarse or self.problem.operator).adjoint(slope)
-        if state.coarse:
-            missed = self.problem.operator.adjoint(slope) - in_x if missed is None else missed
-            in_x = in_x + missed
-        return _Gradient(in_x.reshape(state.x.shape), curvature, 0.0 if missed is None else missed)
+        return _Gradient(self.problem.operator.adjoint(slope).reshape(state.x.shape), curvature)
 
-    def _descend(self, state: State, gradient: _Gradient, precondition: Preconditioner) -> State:
-        gap = self.prior.transform(state.x) - state.field + state.field_dual
-        slope = gradient.in_x + state.mu * (state.x - state.image + state.bound_dual)
-        slope += state.rho * self.prior.adjoint(gap)
-        direction = -precondition(slope)
-        change = (state.coarse or self.problem.operator).forward(direction.ravel())
-        curvature = gradient.curvature @ change**2 + self._penalty_curvature(state, direction)
-        if curvature == 0:
-            return state
+    def _round(
+        self, state: State, gradient: _Gradient, precondition: Preconditioner, steps: int
+    ) -> State | None:
+        """The state after so many iterations, or None if the model of the Hessian misled them."""
+        splits, start = state.splits, state.x.astype(self._precision)
+        fixed = splits.hessian_times(start)
+        fixed += gradient.in_x
+        for step in range(1, steps + 1):
+            downhill = splits.pull()
+            downhill -= fixed
+            direction = precondition(downhill)
+            if step < steps:
+                splits = splits.updated(start + direction)
+
+        change = self.problem.operator.forward(direction.ravel())
+        curvature = gradient.curvature @ change**2 + splits.curvature(direction)
         fall = float(np.max(-change / self.problem.likelihood.headroom(state.signal)))
-        newton = float(-np.vdot(slope, direction) / curvature)
+        newton = float(np.vdot(downhill, direction) / curvature) if curvature else 1.0
         length = min(newton, SAFE_FALL / max(fall, SAFE_FALL))
-        return state._replace(x=state.x + length * direction, signal=state.signal + length * change)
-
-    def _penalty_curvature(self, state: State, direction: Array) -> float:
-        return state.rho * _square(self.prior.transform(direction)) + state.mu * _square(direction)
-
-    def _project(self, state: State) -> State:
-        a = RELAXATION * self.prior.transform(state.x) + (1 - RELAXATION) * state.field
-        a += state.field_dual
-        # A user's prox may work in place.
-        z = self.prior.prox(a.copy(), state.weight / state.rho) if state.weight > 0 else a
-        b = RELAXATION * state.x + (1 - RELAXATION) * state.image + state.bound_dual
-        w = b.clip(0, self.problem.upper)
-        return state._replace(field=z, field_dual=a - z, image=w, bound_dual=b - w)
-
-    def _corrected(self, state: State, checked: State) -> State:
-        """`state` with its exact signal, or the last `checked` one if the coarse steps misled."""
-        problem, move = self.problem, state.x - checked.x
-        drift = checked.signal + problem.operator.forward(move.ravel()) - state.signal
-        is_safe = (-2 * drift < problem.likelihood.headroom(state.signal)).all()
-        allowed = TRUSTED_CURVATURE * self._penalty_curvature(state, move)
-        if is_safe and problem.information @ drift**2 <= allowed:
-            return state._replace(signal=state.signal + drift)
-        return checked._replace(coarse=None)
+        is_trusted = length >= TRUSTED_LENGTH
+        if steps > 1 and not is_trusted:
+            return None
+        x, stride = state.x + length * direction, min(state.stride + is_trusted, ROUND)
+        return State(
+            x, state.signal + length * change, splits.updated(x.astype(start.dtype)), stride
+        )
 
     def _objective(self, state: State) -> float:
-        penalty = state.weight * self.prior.value(state.image)
-        return float(self.problem.likelihood.value(state.signal) + penalty)
+        penalty = state.splits.weight * self.prior.value(state.splits.image.value)
+        return self.problem.likelihood.value(state.signal) + float(penalty)
 
-    def _image_size(self, state: State) -> float:
+    def _image_size(self, splits: Splits) -> float:
         """The image's squared norm, or the flat image's where it is nearly black."""
-        return max(_square(state.image), state.x.size * self.problem.level**2)
+        image = splits.image.value
+        return max(square(image), image.size * self.problem.level**2)
 
     def _residual(self, state: State, gradient: _Gradient, precondition: Preconditioner) -> float:
         """How far the optimality conditions are from holding, relative to the image's size.
@@ -245,31 +239,26 @@ class Admm:
         The proximal steps make the multipliers exact subgradients at z and w. What remains is that
         the splits agree with x (primal), and that the Lagrangian is stationary in x (dual).
         """
-        rho, mu = state.rho, state.mu
-        primal = _square(state.x - state.image)
-        primal += _square(self.prior.transform(state.x) - state.field)
-        slope = gradient.in_x + rho * self.prior.adjoint(state.field_dual) + mu * state.bound_dual
-        dual = abs(np.vdot(slope, precondition(slope))) / (mu + DUAL_SHARE * rho)
+        field, image, x = state.splits.field, state.splits.image, state.x.astype(self._precision)
+        primal = square(x - image.value) + square(self.prior.transform(x) - field.value)
+        slope = state.splits.gathered(field.dual, image.dual)
+        slope += gradient.in_x
+        dual = precondition.norm(slope) / (image.penalty + DUAL_SHARE * field.penalty)
         if not np.isfinite(primal + dual):
             raise ProblemError(
                 "The iterates are no longer finite. Check the prior's prox(), and that the "
                 "likelihood's headroom() keeps the signal where its derivatives are defined."
             )
-        return float(np.sqrt(max(primal, dual) / self._image_size(state)))
+        larger = max(PRIMAL_SCALE**2 * primal, DUAL_SCALE**2 * dual)
+        return float(np.sqrt(larger / self._image_size(state.splits)))
 
-    def _rebalanced(self, state: State) -> State:
-        size, pixels = self._image_size(state), state.x.size
-        field = max(_square(state.field), LEAST_FIELD * size / pixels)
-        rho = state.rho * _limited(FIELD_BALANCE * np.sqrt(_square(state.field_dual) / field))
-        mu = state.mu * _limited(BOUND_BALANCE * np.sqrt(_square(state.bound_dual) / size))
-        mu = max(mu, rho / pixels, self._least_mu())
-        u = state.field_dual * (state.rho / rho) if rho > 0 else state.field_dual
-        v = state.bound_dual * (state.mu / mu)
-        return state._replace(rho=rho, mu=mu, field_dual=u, bound_dual=v)
-
-
-def _square(values: Array) -> float:
-    return float(np.vdot(values, values))
+    def _rebalanced(self, splits: Splits) -> Splits:
+        field, image, size = splits.field, splits.image, self._image_size(splits)
+        field_size = max(square(field.value), LEAST_FIELD * size / image.value.size)
+        rho = field.penalty * _limited(FIELD_BALANCE * (square(field.dual) / field_size) ** 0.5)
+        mu = image.penalty * _limited(BOUND_BALANCE * (square(image.dual) / size) ** 0.5)
+        mu = max(mu, rho / image.value.size, self._least_mu())
+        return replace(splits, field=field.with_penalty(rho), image=image.with_penalty(mu))
 
 
 def _limited(factor: float) -> float:

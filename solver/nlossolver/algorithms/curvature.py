@@ -15,7 +15,8 @@ from nlossolver.cosines import cosine_images, from_cosines, smoothest_first, to_
 from nlossolver.problem import Problem
 
 # These constants are empirical and set only the speed; validation/benchmarks/tuning.py varies them.
-MODES = 32
+# Brighter light reveals more cosines: this many times the root of its signal-to-noise ratio.
+MODES_PER_ROOT, FEWEST_MODES, MOST_MODES = 0.6, 12, 48
 # The tail is measured with this many random vectors, and smoothed over this many cosines.
 PROBES, TAIL_SMOOTHING = 4, 1.5
 # Probes measure the tail's mean over the image; its best-lit part has more curvature.
@@ -35,7 +36,8 @@ class Curvature:
 def sketch_curvature(problem: Problem, rng: np.random.Generator) -> Curvature:
     """Model the Hessian from one block of forward products and one of adjoint products."""
     operator, shape = problem.operator, problem.shape
-    rank = min(MODES * int(np.prod(shape[2:])), operator.pixels, operator.points)
+    wanted = np.clip(MODES_PER_ROOT * np.sqrt(problem.signal_to_noise), FEWEST_MODES, MOST_MODES)
+    rank = min(round(wanted) * int(np.prod(shape[2:])), operator.pixels, operator.points)
     images = cosine_images(shape, smoothest_first(shape)[:rank])
     whitening = np.sqrt(problem.information)[:, None]
     responses = whitening * operator.forward(images)
@@ -66,6 +68,16 @@ class Preconditioner:
         self._scale = self._scale.astype(self._dtype)
 
     def __call__(self, image: Array) -> Array:
-        whitened = (to_cosines(image.astype(self._dtype)) * self._scale).ravel()
-        whitened -= (self._modes @ whitened) @ self._modes
-        return from_cosines(whitened.reshape(image.shape) * self._scale).astype(np.float64)
+        whitened = self._whitened(image)
+        whitened -= ((self._modes @ whitened.ravel()) @ self._modes).reshape(image.shape)
+        whitened *= self._scale
+        return from_cosines(whitened.astype(image.dtype, copy=False))
+
+    def norm(self, image: Array) -> float:
+        """image · P⁻¹ image, for half the work."""
+        whitened = self._whitened(image).ravel()
+        kept = whitened - (self._modes @ whitened) @ self._modes
+        return abs(float(whitened @ kept))
+
+    def _whitened(self, image: Array) -> Array:
+        return to_cosines(image) * self._scale

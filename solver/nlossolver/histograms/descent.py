@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from nlossolver.algorithms.admm import Admm, Callback, State, Step
 from nlossolver.algorithms.quadratic import Root, sketch_root, stand_in
+from nlossolver.algorithms.splits import Split
 from nlossolver.arrays import Array
 from nlossolver.checks import ProblemError, number
 from nlossolver.histograms.likelihood import ArrivalLikelihood, Histograms
@@ -139,7 +140,8 @@ class Descent:
 
     def settle_on_black(self, weight: float) -> None:
         """Take the black image as the answer."""
-        self._state = self._state._replace(image=np.zeros(self._x.shape))
+        black, splits = np.zeros(self._x.shape), self._state.splits
+        self._state = self._state._replace(splits=replace(splits, image=Split(black, black)))
         self.history.append(Step(0, weight, 0.0, 0.0))
 
     def _resumed(self) -> State:

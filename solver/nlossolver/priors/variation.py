@@ -21,7 +21,9 @@ class TotalVariation(Prior):
     def prox(self, field: Array, step: float) -> Array:
         if step == 0:
             return field
-        return field * (1 - step / np.maximum(_lengths(field), step))
+        shrinking = _lengths(field)
+        np.divide(step, np.maximum(shrinking, step, out=shrinking), out=shrinking)
+        return field * np.subtract(1, shrinking, out=shrinking)
 
     def transform(self, image: Array) -> Array:
         """The image's gradient.
@@ -32,17 +34,21 @@ class TotalVariation(Prior):
         Returns:
             [2 (down, right), rows, columns], and then the channels if any.
         """
-        field = np.zeros((2, *image.shape), image.dtype)
+        # Shifts of the flat image are quicker than slices of its columns.
+        field = np.empty((2, *image.shape), image.dtype)
+        flat, pixel = image.ravel(), image[0, 0].size
         np.subtract(image[1:], image[:-1], out=field[0, :-1])
-        np.subtract(image[:, 1:], image[:, :-1], out=field[1, :, :-1])
+        np.subtract(flat[pixel:], flat[:-pixel], out=field[1].ravel()[:-pixel])
+        field[0, -1] = field[1, :, -1] = 0
         return field
 
     def adjoint(self, field: Array) -> Array:
-        image: Array = -(field[0] + field[1])
-        image[1:] += field[0, :-1]
-        image[:, 1:] += field[1, :, :-1]
-        image[-1] += field[0, -1]
-        image[:, -1] += field[1, :, -1]
+        down, right = field[0, :-1], field[1].copy()
+        right[:, -1] = 0
+        image, pixel = np.negative(right), right[0, 0].size
+        image.ravel()[pixel:] += right.ravel()[:-pixel]
+        image[:-1] -= down
+        image[1:] += down
         return image
 
     def spectrum(self, shape: tuple[int, int]) -> Array:

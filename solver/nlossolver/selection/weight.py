@@ -23,7 +23,7 @@ from nlossolver.arrays import Array
 STRIDE, MAX_STRIDES = 2.0, 16
 # With the first weight, an edge costs FIRST_SCALE × (signal to noise)**FIRST_POWER + FIRST_FLOOR.
 FIRST_SCALE, FIRST_POWER, FIRST_FLOOR = 0.02, 0.8, 0.1
-TRIAL_TOLERANCE, TRIAL_ITERATIONS = 2.5e-3, 80
+TRIAL_TOLERANCE, TRIAL_ITERATIONS = 0.01, 80
 # In standard deviations of the data: beyond the trials' error, yet small enough to be linear.
 PERTURBATION = 0.5
 # A probe is one perturbed copy of the data. Dim light has few degrees of freedom, which a probe
@@ -61,13 +61,8 @@ class Trial:
 
 def first_weight(solver: Admm) -> float:
     """A guess from the light level alone."""
-    edge_cost = FIRST_SCALE * _signal_to_noise(solver) ** FIRST_POWER + FIRST_FLOOR
+    edge_cost = FIRST_SCALE * solver.problem.signal_to_noise**FIRST_POWER + FIRST_FLOOR
     return float(edge_cost / solver.scales.edge_value)
-
-
-def _signal_to_noise(solver: Admm) -> float:
-    problem = solver.problem
-    return float(problem.level * np.sqrt(problem.information @ problem.response**2))
 
 
 class WeightSearch:
@@ -83,7 +78,7 @@ class WeightSearch:
     ) -> None:
         self._callback, self._scales = callback, solver.scales
         self._first_weight = first or first_weight(solver)
-        probes = DIM_PROBES if _signal_to_noise(solver) < DIM else PROBES
+        probes = DIM_PROBES if solver.problem.signal_to_noise < DIM else PROBES
         self._solvers = [solver, *(_perturbed(solver, rng) for _ in range(probes))]
         self._cold = [start] * len(self._solvers)
         self._states: dict[int, list[State]] = {}
@@ -206,7 +201,7 @@ def _assess(solvers: list[Admm], states: list[State], iterations: int) -> Trial:
     spare = kept.sum() - freedom
     dispersion = float(chi_square / spare) if spare > LEAST_SPARE else 1.0
     misfit, penalty = 2 * likelihood.value(signal), float(solvers[0].prior.value(states[0].image))
-    return Trial(states[0].weight, misfit, freedom, penalty, dispersion, iterations)
+    return Trial(states[0].splits.weight, misfit, freedom, penalty, dispersion, iterations)
 
 
 def _mean_quotient(top: Array, bottom: Array) -> float:

@@ -49,7 +49,7 @@ class LaserIntegral(Integral):
         factors = self._factors
         sightlines = factors.sightlines
         if method != "sparse" and (light := sightlines.by_sliding(OPERATOR, method)):
-            return FactoredOperator(factors, light)
+            return FactoredOperator(factors, sightlines.quickened(light, OPERATOR), light)
         if method in ("fft", "separable") or sightlines.smooth is None:
             return None
         entries = sightlines.sparse_entries(OPERATOR)

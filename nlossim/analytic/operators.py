@@ -36,9 +36,9 @@ class TransportOperator(LinearOperator):  # type: ignore[misc]
 
 
 class FactoredOperator(TransportOperator):
-    def __init__(self, factors: Factors, light: Light) -> None:
+    def __init__(self, factors: Factors, light: Light, released: Light | None = None) -> None:
         super().__init__(light.method, (factors.scan_weights.size, math.prod(factors.pixels)))
-        self._factors, self._light = factors, light
+        self._factors, self._light, self._released = factors, light, released or light
         # Weights near 1 keep single precision clear of underflow.
         peak = factors.cell_weights.max() or 1.0
         self._cell_weights, self._scan_weights = factors.cell_weights / peak, factors.scan_weights
@@ -83,6 +83,13 @@ class DenseOperator(TransportOperator):
 
     def _rmatmat(self, signals: Floats) -> Floats:
         return (self._matrix.T @ signals.astype(np.float32)).astype(precision_of(signals))
+
+
+def as_released(operator: Any) -> Any:
+    """The form that rounds as release 0.1 did, so that its datasets regenerate bit for bit."""
+    if not isinstance(operator, FactoredOperator):
+        return operator
+    return FactoredOperator(operator._factors, operator._released)
 
 
 def precision_of(vectors: Floats) -> type[np.floating[Any]]:

@@ -6,12 +6,15 @@ is then a few differences of running sums of the image times powers of the colum
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
 from nlossim._support.arrays import Floats, Integers
+from nlossim._support.threads import in_threads
 from nlossim.analytic.coverage import Runs, covered_runs
 from nlossim.analytic.edges import Edges, spans
 from nlossim.analytic.grids import Grid
@@ -22,6 +25,8 @@ _POWERS = 5
 # A fit of n terms to 1/r⁴ along a run of length L errs by at most this times (L / 2r)ⁿ, RMS.
 _FIT_ERROR = 0.4
 _ENTRIES_PER_BLOCK = 4_000_000
+# A block is shared among threads in so many pieces, each of at least so many entries.
+_PIECES, _LEAST_PIECE = 4, 200_000
 
 
 def _entries(
@@ -120,37 +125,72 @@ def _stacked(blocks: list[Block]) -> Block:
     return np.concatenate(batches), sparse.vstack(matrices, format="csr")
 
 
+class _Piece(NamedTuple):
+    viewpoints: Integers
+    matrix: sparse.csr_array
+    transpose: sparse.csc_array
+
+
 class SparseShadow:
     """The shadowed fraction times the falloff, in single precision.
 
-    `blocks` may be a generator, to apply the shadow once in bounded memory.
+    With `once`, the `blocks` are not stored, so that the shadow is applied in bounded memory.
     """
 
-    def __init__(self, blocks: Iterable[Block], source: Grid, target: Grid) -> None:
-        self._blocks, self._source, self._target = blocks, source.shape, target.shape
+    def __init__(
+        self, blocks: Iterable[Block], source: Grid, target: Grid, *, once: bool = False
+    ) -> None:
+        self._source, self._target, powers = source.shape, target.shape, _POWERS
+        per_power = target.shape[0] * (target.shape[1] + 1)
+        if not once:
+            blocks = list(blocks)
+            last = max((int(matrix.indices.max(initial=0)) for _, matrix in blocks), default=0)
+            powers = max(1, (last - target.count) // per_power + 1)
         across = (2 * np.arange(target.shape[1]) + 1) / target.shape[1] - 1
-        self._powers = (across ** np.arange(_POWERS)[:, None])[:, None, :, None]
+        self._powers = across ** np.arange(powers)[:, None]
+        self._features = target.count + powers * per_power
+        pieces = map(self._pieces, blocks)
+        self._blocks = pieces if once else list(pieces)
+
+    def _pieces(self, block: Block) -> list[_Piece]:
+        """They do not depend on the number of threads, and so neither does the result."""
+        viewpoints, whole = block
+        count = int(np.clip(whole.nnz // _LEAST_PIECE, 1, _PIECES))
+        cuts = np.searchsorted(whole.indptr, np.arange(count) * whole.nnz // count)
+        pieces = []
+        for first, last in pairwise([*cuts, len(viewpoints)]):
+            ends = whole.indptr[first : last + 1]
+            entries = slice(ends[0], ends[-1])
+            table = whole.data[entries], whole.indices[entries], ends - ends[0]
+            matrix = sparse.csr_array(table, (last - first, self._features))
+            pieces.append(_Piece(viewpoints[first:last], matrix, matrix.T))
+        return pieces
 
     def forward(self, images: Floats) -> Floats:
         """From [batch, cell rows, columns] to [batch, viewpoint rows, columns]."""
         (rows, columns), batch = self._target, len(images)
-        cells = images.transpose(1, 2, 0)
-        sums = np.zeros((_POWERS, rows, columns + 1, batch), np.float32)
-        sums[:, :, 1:] = np.cumsum(cells * self._powers, axis=2)
-        features = np.concatenate([cells.reshape(-1, batch), sums.reshape(-1, batch)], dtype="f4")
+        cells, features = images.transpose(1, 2, 0), np.zeros((self._features, batch), np.float32)
+        features[: rows * columns] = cells.reshape(-1, batch)
+        sums = features[rows * columns :].reshape(-1, rows, columns + 1, batch)
+        sums[:, :, 1:] = np.cumsum(cells * self._powers[:, None, :, None], axis=2)
         result = np.zeros((self._source[0] * self._source[1], batch), np.float32)
-        for viewpoints, matrix in self._blocks:
-            result[viewpoints] = matrix @ features
+
+        def apply(piece: _Piece) -> None:
+            result[piece.viewpoints] = piece.matrix @ features
+
+        for pieces in self._blocks:
+            in_threads(apply, pieces)
         return result.T.reshape(batch, *self._source)
 
     def adjoint(self, images: Floats) -> Floats:
         (rows, columns), batch = self._target, len(images)
         values = images.reshape(batch, -1).T.astype(np.float32)
-        features = np.zeros((rows * columns + _POWERS * rows * (columns + 1), batch))
-        for viewpoints, matrix in self._blocks:
-            features += matrix.T @ values[viewpoints]
+        features = np.zeros((self._features, batch))
+        for pieces in self._blocks:
+            for part in in_threads(lambda one: one.transpose @ values[one.viewpoints], pieces):
+                features += part
         cells = features[: rows * columns].reshape(rows, columns, batch)
-        sums = features[rows * columns :].reshape(_POWERS, rows, columns + 1, batch)
+        sums = features[rows * columns :].reshape(-1, rows, columns + 1, batch)
         to_the_right = np.cumsum(sums[:, :, :0:-1], axis=2)[:, :, ::-1]
-        result: Floats = cells + (to_the_right * self._powers).sum(axis=0)
+        result: Floats = cells + np.einsum("prcb,pc->rcb", to_the_right, self._powers)
         return result.transpose(2, 0, 1)

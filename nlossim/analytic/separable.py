@@ -76,7 +76,7 @@ class SeparableShadow:
     method = "separable"
 
     def __init__(self, across: Floats, down: Floats) -> None:
-        self._factors = across, down
+        self._factors, self.terms = (across, down), across.shape[2]
 
     @cached_property
     def _to_viewpoints(self) -> _Products:
@@ -157,6 +157,26 @@ def _needed(
     return of_shadow, of_falloff
 
 
+def offsets_in_shadow(shadow: SlidingShadow, target: Grid) -> list[Floats]:
+    """Where each cell's centre lies in the outline, across and down: [cells, viewpoints] each."""
+    counts = target.shape[::-1]
+    return [np.arange(counts[axis])[:, None] + 0.5 - shadow.slides[axis] for axis in (0, 1)]
+
+
+def separated_falloff(
+    source: Grid, target: Grid, tolerance: float, share: float
+) -> tuple[Floats, Floats, Floats]:
+    """Factors [cells, viewpoints, terms] across and down, and the strength of each term."""
+    across, down = (
+        pitch * (np.arange(count)[:, None] + 0.5 - viewpoints)
+        for pitch, count, viewpoints in zip(
+            target.pitch, target.shape[::-1], lateral_positions(source, target), strict=True
+        )
+    )
+    depth = float(target.height_of(source.center))
+    return separated(across, down, depth, tolerance * tightening(share) / 10)
+
+
 def separable(
     shadow: SlidingShadow, source: Grid, target: Grid, accuracy: Accuracy, budget: float = math.inf
 ) -> SeparableShadow | None:
@@ -165,10 +185,9 @@ def separable(
     per_term = 2 * rows * across_points * (columns + down_points)
     entries = columns * across_points + rows * down_points
     most = int(min(budget / per_term, _MAX_FACTOR_ENTRIES / entries))
-    centers = [np.arange(count)[:, None] + 0.5 for count in (columns, rows)]
     x, y = (
-        _Knots(shadow.outline, axis, centers[axis] - shadow.slides[axis], accuracy.knots_per_cell)
-        for axis in (0, 1)
+        _Knots(shadow.outline, axis, offsets, accuracy.knots_per_cell)
+        for axis, offsets in enumerate(offsets_in_shadow(shadow, target))
     )
     if not most or len(x.positions) * len(y.positions) > _MAX_KNOT_PAIRS:
         return None
@@ -180,21 +199,14 @@ def separable(
     lit = float(y.weights @ (1 - covered) ** 2 @ x.weights)
     spare = accuracy.entries**2 * max(lit, 1e-6) - missed
 
-    apart = [
-        pitch * (center - viewpoints)
-        for pitch, center, viewpoints in zip(
-            target.pitch, centers, lateral_positions(source, target), strict=True
-        )
-    ]
     tolerance = accuracy.falloff * tightening(share)
-    depth = float(target.height_of(source.center))
-    fading_across, fading_down, strengths = separated(apart[0], apart[1], depth, tolerance / 10)
+    *fading, strengths = separated_falloff(source, target, accuracy.falloff, share)
     of_shadow, of_falloff = _needed(powers, strengths**2, spare, tolerance)
     if spare < 0 or len(of_shadow) > most:
         return None
     if not len(of_shadow):
-        return SeparableShadow(*(np.zeros((*offsets.shape, 1), "f4") for offsets in apart))
+        return SeparableShadow(*(np.zeros((*one.shape[:2], 1), "f4") for one in fading))
     return SeparableShadow(
-        x.read(across[:, of_shadow]) * fading_across.astype("f4").take(of_falloff, axis=2),
-        y.read(down[:, of_shadow]) * fading_down.astype("f4").take(of_falloff, axis=2),
+        x.read(across[:, of_shadow]) * fading[0].astype("f4").take(of_falloff, axis=2),
+        y.read(down[:, of_shadow]) * fading[1].astype("f4").take(of_falloff, axis=2),
     )

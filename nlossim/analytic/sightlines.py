@@ -1,7 +1,7 @@
 """Visibility times falloff, from points of the visible wall to cells of the hidden wall."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -24,6 +24,7 @@ from nlossim.analytic.planes import SlidingShadow, overlapping, overlaps, slidin
 from nlossim.analytic.runs import Block, SparseShadow, shadow_blocks
 from nlossim.analytic.separable import SeparableShadow, separable
 from nlossim.analytic.silhouettes import Blockers, Part
+from nlossim.analytic.strips import in_strips
 
 _PAIRS_AT_ONCE = 2**20
 _SAMPLED_VIEWPOINTS = 32
@@ -90,9 +91,18 @@ class Sightlines:
         if not len(self.overlapping):
             return Light(name, (self.smooth,), tuple(shadows))
         outlines = overlaps(self.sliding, self.overlapping, self.source, self.target)
-        blocks = list(shadow_blocks(outlines, self.source, self.target, accuracy.falloff))
+        blocks = shadow_blocks(outlines, self.source, self.target, accuracy.falloff)
         counted_twice = SparseShadow(blocks, self.source, self.target)
         return Light(f"{name}+sparse", (self.smooth, counted_twice), tuple(shadows))
+
+    def quickened(self, light: Light, accuracy: Accuracy) -> Light:
+        """A result of `by_sliding`, with its masks in strips where that is quicker."""
+
+        def quicker(shadow: SlidingShadow, term: Term) -> Term:
+            terms = term.terms if isinstance(term, SeparableShadow) else 0
+            return in_strips(shadow, self.source, self.target, accuracy, terms) or term
+
+        return replace(light, removed=tuple(map(quicker, self.sliding or [], light.removed)))
 
     def _slid(
         self, shadow: SlidingShadow, accuracy: Accuracy, method: str
@@ -115,7 +125,7 @@ class Sightlines:
         if self.smooth is None:
             return None
         blocks = self._blocks(self._outlines(), accuracy)
-        shadow = SparseShadow(blocks if once else list(blocks), self.source, self.target)
+        shadow = SparseShadow(blocks, self.source, self.target, once=once)
         return Light("sparse", (self.smooth,), (shadow,))
 
     def sparse_entries(self, accuracy: Accuracy) -> float:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from nlossim import analytic, forward
 from nlossim._support.arrays import Floats
+from nlossim.analytic.operators import as_released
 from nlossim.datasets.exact import ExactMatrix
 from nlossim.datasets.patterns import WHITE, Levels
 from nlossim.scene import Scene
@@ -122,13 +123,14 @@ class _Channel:
         transport = model.transport(scene, settings)
         self.offset = np.asarray(transport.offset) / self._aperture
         self.first_bounce = analytic.first_bounce(scene) / throughput(scene)
+        operator = as_released(transport.operator)
         precision = np.float32 if scene.acquisition.time_axis else np.float64
 
         def apply(levels: Levels) -> Floats:
             # One at a time and on one thread, so that the rounding is always the same.
             with threadpool_limits(1):
                 images = (levels / WHITE).astype(precision)
-                return np.maximum([transport.operator @ image for image in images], 0)
+                return np.maximum([operator @ image for image in images], 0)
 
         self._apply = apply
 

@@ -8,6 +8,10 @@ from hypothesis import strategies as st
 from analytic.rooms import SHAPES, flat, paper, random_room, relative_error
 from nlossim import analytic
 from nlossim._support.errors import InputError
+from nlossim.analytic import runs
+from nlossim.analytic.operators import as_released
+from nlossim.analytic.separable import SeparableShadow
+from nlossim.analytic.strips import StripShadow
 from nlossim.forward.interface import Settings
 from nlossim.forward.reference import Reference
 
@@ -94,3 +98,30 @@ def test_a_method_that_does_not_apply_is_refused():
         analytic.operator(paper(occluders=[BALL]), method="fft")
     with pytest.raises(InputError, match="Did you mean 'sparse'"):
         analytic.operator(paper(), method="spars")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mask_in_strips_matches_the_matrix_and_its_released_form(seed):
+    rng = np.random.default_rng(seed)
+    solid = rng.random((14, 11)) < rng.uniform(0.3, 0.8)
+    mask = flat("mask", [0.01, -0.02, rng.uniform(0.4, 0.47)], size=[0.33, 0.4], file=1.0 * solid)
+    scene = paper((41, 47), (44, 40), occluders=[mask])
+    operator = analytic.operator(scene)
+    assert [type(term) for term in operator._light.removed] == [StripShadow]
+    released, identity = as_released(operator), np.eye(44 * 40)[:, ::7]
+    assert [type(term) for term in released._light.removed] == [SeparableShadow]
+    exact = analytic.columns(scene)[:, ::7]
+    assert relative_error(operator @ identity, exact) < 1e-3
+    assert relative_error(released @ identity, exact) < 1e-3
+    signal = rng.standard_normal(41 * 47)
+    assert relative_error((operator.H @ signal)[::7], signal @ (operator @ identity)) < 1e-5
+
+
+def test_a_sparse_product_in_pieces_is_that_of_the_whole(monkeypatch):
+    scene, image = paper((30, 30), (30, 30), occluders=[BALL]), np.random.default_rng(3).random(900)
+    whole = analytic.operator(scene, method="sparse")
+    monkeypatch.setattr(runs, "_LEAST_PIECE", 100)
+    pieces = analytic.operator(scene, method="sparse")
+    assert [len(block) for block in pieces._light.removed[0]._blocks] == [4]
+    assert relative_error(pieces @ image, whole @ image) < 1e-6
+    assert relative_error(pieces.H @ image, whole.H @ image) < 1e-6

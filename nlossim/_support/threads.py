@@ -31,7 +31,9 @@ def allowed() -> int:
     return int(min(*counts, _MOST_THREADS))
 
 
-def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def in_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
+) -> list[Result]:
     """The results in order. It pays for functions that spend their time outside Python."""
     results: dict[int, Result] = {}
     waiting = list(enumerate(items))[::-1]
@@ -47,7 +49,7 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
         finally:
             waiting.clear()
 
-    helpers = min(allowed(), len(items)) - 1
+    helpers = min(threads or allowed(), len(items)) - 1
     futures = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
     try:
         work()

@@ -1,5 +1,8 @@
 """The `nlossim` program. Its commands are thin shells over the Python functions."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -14,6 +17,18 @@ __all__ = ["main"]
 
 _OWN = (simulate, matrix, reconstruct, locate, dataset, train, scenes, show, doctor)
 _ENTRY_POINTS = "nlossim.commands"
+_OBJECTS_PER_COLLECTION = 30_000
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """At Python's usual rate, collecting garbage among the imports takes a fifth of a command."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _flags_of(command: click.Command | None, ctx: click.Context) -> dict[str, str]:
@@ -46,7 +61,7 @@ class _Program(click.Group):
             name = ctx.invoked_subcommand
             return _flags_of(self.get_command(ctx, name), ctx) if name else {}
 
-        with reporting(quiet=ctx.params["quiet"], flags=flags):
+        with _rare_collections(), reporting(quiet=ctx.params["quiet"], flags=flags):
             return super().invoke(ctx)
 
 

@@ -1,14 +1,17 @@
 """Matrix products that do not round, and so do not depend on threads, batches or the BLAS."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nlossim._support.arrays import Floats
+from nlossim._support.threads import allowed, in_threads
 from nlossim.datasets.patterns import WHITE, Levels
 
 # A row sums to about 2³⁶ at most and a level is below 2¹⁶, so every partial sum is a whole
 # number under 2⁵³, which double precision holds exactly.
 _ROW_BITS = 36
-_ENTRIES_AT_ONCE = 2**22
+# The side of a tile of pixels, and the rows of A that it is applied to at a time.
+_TILE, _ROWS_AT_ONCE = 10, 1000
 
 
 class ExactMatrix:
@@ -24,12 +27,28 @@ class ExactMatrix:
         self._unit = np.ldexp(1 / WHITE, -shifts)
 
     def apply(self, levels: Levels) -> Floats:
-        """A·F [patterns, rows], for patterns [patterns, columns]."""
-        columns, rows = self._whole.shape
-        patterns, product = levels.astype(float), np.empty((len(levels), rows))
-        step = max(1, _ENTRIES_AT_ONCE // columns)
-        for first in range(0, rows, step):
-            part = slice(first, first + step)
-            product[:, part] = patterns @ self._whole[:, part].astype(float)
-        product *= self._unit
+        """A·F [patterns, rows], for patterns [patterns, pixel rows, pixel columns].
+
+        Most patterns are largely black. Since the order of the sum does not matter, we take it
+        tile by tile, each with only the patterns that light it.
+        """
+        numbers = np.arange(levels[0].size).reshape(levels.shape[1:])
+        flat, tiles = levels.reshape(len(levels), -1), []
+        for top in range(0, numbers.shape[0], _TILE):
+            for left in range(0, numbers.shape[1], _TILE):
+                pixels = numbers[top : top + _TILE, left : left + _TILE].ravel()
+                if len(lit := np.flatnonzero(flat[:, pixels].any(axis=1))):
+                    tiles.append((pixels, lit, flat[np.ix_(lit, pixels)].astype(float)))
+        product = np.empty((len(levels), len(self._unit)))
+
+        def fill(first: int) -> None:
+            part = slice(first, first + _ROWS_AT_ONCE)
+            total = np.zeros_like(product[:, part])
+            for pixels, lit, values in tiles:
+                total[lit] += values @ self._whole[pixels, part].astype(float)
+            product[:, part] = total * self._unit[part]
+
+        threads = allowed()
+        with threadpool_limits(1):
+            in_threads(fill, range(0, len(self._unit), _ROWS_AT_ONCE), threads)
         return product

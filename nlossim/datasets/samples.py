@@ -1,22 +1,20 @@
 """Make samples: patterns, their fluxes, then what the sensor records."""
 
 import math
-import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from nlossim import forward
 from nlossim._support import progress
 from nlossim._support.arrays import Floats
 from nlossim._support.errors import InputError, Notice
+from nlossim._support.threads import in_threads
 from nlossim.data.light import Light
 from nlossim.data.measurement import Measurement
 from nlossim.datasets.hidden import Hidden, Pattern, Row
@@ -27,21 +25,12 @@ from nlossim.datasets.variation import Draw
 from nlossim.scene import Scene
 
 Patterns = Mapping[int, Chosen]
-T = TypeVar("T")
 
 _VALUES_PER_BATCH = 2_560_000
-_MOST_THREADS = 8
 # The last geometry's A, which the next shard or sample most likely needs again.
 _kept: dict[tuple[str, int], Response] = {}
 # BLAS thread limits and warning filters belong to the whole process.
 _turn = threading.RLock()
-
-
-def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """Map on as many threads as BLAS has, so that one setting limits both."""
-    allowed = [library["num_threads"] for library in threadpool_info()] or [os.cpu_count() or 1]
-    with ThreadPoolExecutor(min(*allowed, _MOST_THREADS)) as pool:
-        return list(pool.map(function, items))
 
 
 def forget_geometry() -> None:

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from nlossim._support import progress
 from nlossim._support.hdf5_access import open_bytes
+from nlossim._support.threads import in_threads
 from nlossim.data import hdf5
 from nlossim.datasets.hidden import OBJECT_FILES, OBJECTS, OBJECTS_BYTES, SURFACE, TARGETS, Row
 from nlossim.datasets.manifest import Shard, shard_name
 from nlossim.datasets.plan import Plan
 from nlossim.datasets.rows import IMAGES, IN_BINS
-from nlossim.datasets.samples import Patterns, in_threads, make_batches
+from nlossim.datasets.samples import Patterns, make_batches
 
 KIND, VARY_FILES = "shard", "vary_files"
 _UNITS = {
@@ -67,7 +68,7 @@ def pack(order: Order) -> Packed:
     files: Row = {}
     with progress.task(f"Samples {order.samples[0]:,} to {order.samples[-1]:,}") as report:
         for rows in make_batches(order.plan, order.samples, order.patterns):
-            chunks += in_threads(_compress, rows) if len(rows) > 1 else [_compress(rows[0])]
+            chunks += in_threads(_compress, rows)
             for row in rows:
                 files |= {k: v for k, v in row.items() if k.startswith(OBJECT_FILES)}
                 numbers.append({k: v for k, v in row.items() if k not in IMAGES and k not in files})

@@ -129,14 +129,14 @@ class _Channel:
         def apply(levels: Levels) -> Floats:
             # One at a time and on one thread, so that the rounding is always the same.
             with threadpool_limits(1):
-                images = (levels / WHITE).astype(precision)
+                images = (levels.reshape(len(levels), -1) / WHITE).astype(precision)
                 return np.maximum([operator @ image for image in images], 0)
 
         self._apply = apply
 
     def fluxes(self, patterns: Levels) -> tuple[Floats, Floats]:
         levels = patterns.reshape(len(patterns), -1)
-        flux = self._apply(levels).reshape(-1, *self._shape)
+        flux = self._apply(patterns).reshape(-1, *self._shape)
         flux /= self._aperture
         flux += self.offset
         variances = [(np.square(one / WHITE) * self._column_variance).sum() for one in levels]

@@ -40,12 +40,13 @@ def draw_sheet(samples: list[dict[str, Any]], scene: Scene, path: PathLike) -> N
         row, column = divmod(number, columns)
         above, below = (axes[(2 * row + half) * columns + column] for half in (0, 1))
         label = _draw_label(above, scene, sample)
-        above.set_title(f"sample {sample['index']:,}", fontsize="small", fontweight="bold")
+        above.set_title(f"sample {sample['index']:,}", fontsize="small", fontweight="bold", y=1)
         values = sample[name]
         values = values.sum(axis=(2, 3)) if values.ndim == 4 else values  # An array's pixels.
         plots.draw_image(below, values - values.min(), acquisition.window.size, colorbar=False)
         form = ",.0f" if unit or np.ptp(values) > _WHOLE_FROM else ".3g"
-        below.set_title(f"{values.min():{form}} to {values.max():{form}}{unit}", fontsize="small")
+        span = f"{values.min():{form}} to {values.max():{form}}{unit}"
+        below.set_title(span, fontsize="small", y=1)
     darkest, brightest = ("black", "bright") if values.ndim == 3 else ("violet", "yellow")
     shown = "detections" if unit else "electrons" if "exposure" in sample else "readings"
     figure.suptitle(

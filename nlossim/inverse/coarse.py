@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads scipy.optimize only when it is needed
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from nlossim._support.arrays import Floats
 from nlossim.sensors.spad import SolverArguments
@@ -72,5 +72,5 @@ def _least_squares(design: Floats, target: Floats, weights: Floats) -> tuple[Flo
     factor = cholesky(design.T @ design + _RIDGE * np.eye(len(norms)))
     projected = solve_triangular(factor, design.T @ target, trans="T")
     size = np.linalg.norm(projected) or 1.0
-    amounts = size * nnls(factor, projected / size, maxiter=100 * len(norms))[0]
+    amounts = size * scipy.optimize.nnls(factor, projected / size, maxiter=100 * len(norms))[0]
     return amounts / norms, float(np.sum((design @ amounts - target) ** 2))

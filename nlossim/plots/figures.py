@@ -95,7 +95,8 @@ def draw_image(
     )
     across, upward = ("column", "row") if size is None else ("right (cm)", "up (cm)")
     ax.set(xlabel=across, ylabel=upward)
-    ax.set_title(plain(title), fontsize="medium")
+    # Left to place a title itself, Matplotlib measures every tick of the axes on each draw.
+    ax.set_title(plain(title), fontsize="medium", y=1)
     if colorbar:
         # An inset follows the image's height, whatever its aspect.
         bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)

@@ -30,13 +30,13 @@ def test_products_equal_integer_arithmetic_in_any_batch():
     transposed = (1e-14 * rng.random((3000, 40)) ** 8).astype(np.float32)
     transposed[:, 7] = 0
     levels = rng.integers(0, WHITE + 1, (37, 3000)).astype(np.uint16)
-    levels[0] = WHITE
-    matrix = ExactMatrix(transposed.copy())
-    together = matrix.apply(levels)
+    levels[0], levels[1:9, 400:], levels[9] = WHITE, 0, 0
+    matrix, patterns = ExactMatrix(transposed.copy()), levels.reshape(37, 24, 125)
+    together = matrix.apply(patterns)
     whole = levels.astype(np.int64) @ matrix._whole.astype(np.int64)
     assert whole.max() < 2**53
     assert np.array_equal(together, whole * matrix._unit)
-    assert np.array_equal(together, np.concatenate([matrix.apply(one[None]) for one in levels]))
+    assert np.array_equal(together, np.concatenate([matrix.apply(one[None]) for one in patterns]))
     np.testing.assert_allclose(together, levels / WHITE @ transposed.astype(float), rtol=1e-8)
 
 

@@ -10,7 +10,7 @@ from nlossim.scene.instruments import METRES_PER_NS
 from nlossim.tracer.kernels.ends import Ends
 from nlossim.tracer.kernels.flux import FluxTracer
 from nlossim.tracer.kernels.instruments import Instruments
-from nlossim.tracer.kernels.join import join
+from nlossim.tracer.kernels.join import Join
 from nlossim.tracer.kernels.spot_routes import SpotRoutes
 from nlossim.tracer.kernels.vertices import POSITION
 from nlossim.tracer.results import REPLICATES, Arrivals
@@ -51,7 +51,7 @@ def wide_paths(instruments: Instruments, tracer: FluxTracer) -> Paths:
     ends, _ = tracer.shared_ends(np.arange(_STRATA), _STRATA, apart=True)
     for weight in ends.weight.T:
         own = Ends(ends.vertices, ends.direction, ends.length, weight[:, None])[weight > 0]
-        (joined,) = join(instruments, scan, own, np.arange(len(own)), len(own), gated=False)
+        (joined,) = Join(instruments, scan, own, np.arange(len(own)), len(own), gated=False).sums()
         between = np.linalg.norm(
             own.vertices[:, None, POSITION] - scan.vertices[:, POSITION], axis=2
         )

@@ -20,7 +20,8 @@ from nlossim.tracer.kernels.importance import (
     trace_importance,
 )
 from nlossim.tracer.kernels.instruments import Instruments
-from nlossim.tracer.kernels.join import Clamp, join
+from nlossim.tracer.kernels.join import Join
+from nlossim.tracer.kernels.join_kernel import Clamp
 from nlossim.tracer.kernels.shared import VERTICES_PER_WALK, SharedVertices
 from nlossim.tracer.kernels.vertices import POSITION
 from nlossim.tracer.kernels.walks import extend
@@ -143,7 +144,8 @@ class FluxTracer(FluxPasses):
 
     def _zeros(self) -> tuple[Floats, Floats]:
         shape = self._colours, len(self.window)
-        return np.zeros((REPLICATES, *shape)), np.zeros((self._steps + 1, *shape))
+        # Adding to the untouched pages of `np.zeros` would fault twice on each.
+        return np.full((REPLICATES, *shape), 0.0), np.full((self._steps + 1, *shape), 0.0)
 
     def estimate(self, count: int, advance: Callable[[int], None]) -> tuple[Floats, Floats]:
         world, window, clamp = self._world, self.window, self.shared.clamp(self.window)
@@ -159,9 +161,9 @@ class FluxTracer(FluxPasses):
             for start in range(0, len(window) if len(used) else 0, _POINTS_AT_ONCE):
                 part = slice(start, start + _POINTS_AT_ONCE)
                 limit = Clamp(clamp.caps, clamp.near[part])
-                sums = join(
+                sums = Join(
                     self._instruments, window[part], ends, replicate, REPLICATES, clamp=limit
-                )
+                ).sums()
                 for column, joined in zip(used, sums, strict=True):
                     order, colour = divmod(column, self._colours)
                     replicates[:, colour, part] += joined

@@ -16,7 +16,8 @@ import numpy as np
 from nlossim._support.arrays import Floats
 from nlossim.tracer.kernels.ends import Ends, concatenate
 from nlossim.tracer.kernels.instruments import Instruments
-from nlossim.tracer.kernels.join import Clamp, join
+from nlossim.tracer.kernels.join import Join
+from nlossim.tracer.kernels.join_kernel import Clamp
 from nlossim.tracer.kernels.shared import VERTICES_PER_WALK, SharedVertices
 from nlossim.tracer.kernels.vertices import ALBEDO, NORMAL
 from nlossim.tracer.kernels.walks import extend
@@ -38,11 +39,14 @@ class IndirectLight:
         self._shared = SharedVertices(instruments, window, lambda vertices: np.ones(len(vertices)))
         self._separable = instruments.gate is None and self._world.layout.is_matt
 
+    def adds_to(self, pixels: Pixels) -> bool:
+        return not self._shared.is_empty and any(ends.weight.any() for ends in pixels.values())
+
     def add(self, sums: Floats, pixels: Pixels) -> None:
         """Add one round to `sums` [replicates × columns, window points]."""
-        pixels = {before: ends for before, ends in pixels.items() if ends.weight.any()}
-        if self._shared.is_empty or not pixels:
+        if not self.adds_to(pixels):
             return
+        pixels = {before: ends for before, ends in pixels.items() if ends.weight.any()}
         at_window, at_pixels = self._shared.clamp(self._window), self._shared.clamp(pixels[2])
         if not self._separable:
             at_pixels = Clamp(np.zeros_like(at_pixels.caps), np.ones_like(at_pixels.near))
@@ -74,9 +78,9 @@ class IndirectLight:
             found.append(ends)
             owners.append(owner)
         ends, group = concatenate(found), np.concatenate(owners)
-        sums[near] += join(
+        sums[near] += Join(
             self._instruments, self._window, ends, group, len(near), clamp=at_window
-        )[0]
+        ).sums()[0]
 
     def _walk_from_window(self, sums: Floats, pixels: Pixels, at_window: Clamp) -> None:
         world, near = self._world, np.flatnonzero(at_window.near)
@@ -88,7 +92,7 @@ class IndirectLight:
             if before > 2:
                 ends, parent = extend(world, ends, self._rng, forward=True)
                 owner = owner[parent]
-            sums[:, near] += join(self._instruments, targets, ends, owner, len(near))[0].T
+            sums[:, near] += Join(self._instruments, targets, ends, owner, len(near)).sums()[0].T
 
     def _share(self, sums: Floats, pixels: Pixels, at_window: Clamp, at_pixels: Clamp) -> None:
         world, owner = self._world, np.arange(_SHARED)
@@ -101,17 +105,19 @@ class IndirectLight:
             if before > 2:
                 ends, parent = extend(world, ends, self._rng, forward=True)
                 owner = owner[parent]
-            to_pixels += join(self._instruments, targets, ends, owner, _SHARED, clamp=at_pixels)[0]
+            to_pixels += Join(
+                self._instruments, targets, ends, owner, _SHARED, clamp=at_pixels
+            ).sums()[0]
         size = _JOINS_AT_ONCE // _SHARED
         for first in range(0, len(self._window), size):
             part = slice(first, first + size)
             limit = Clamp(at_window.caps, at_window.near[part])
-            (from_window,) = join(
+            (from_window,) = Join(
                 self._instruments,
                 self._window[part],
                 shared,
                 np.arange(_SHARED),
                 _SHARED,
                 clamp=limit,
-            )
+            ).sums()
             sums[:, part] += to_pixels.T @ from_window

@@ -10,7 +10,8 @@ from nlossim._support.arrays import Floats, Integers
 from nlossim.tracer.charts import Chart
 from nlossim.tracer.kernels.ends import Ends
 from nlossim.tracer.kernels.instruments import Instruments
-from nlossim.tracer.kernels.join import Clamp, join
+from nlossim.tracer.kernels.join import Join
+from nlossim.tracer.kernels.join_kernel import Clamp
 from nlossim.tracer.kernels.vertices import ALBEDO, NORMAL, POSITION
 from nlossim.tracer.kernels.world import World
 from nlossim.tracer.layout import HIDDEN, Surface
@@ -105,7 +106,7 @@ class SharedVertices:
         probes = Ends(vertices, vertices[:, NORMAL], np.zeros(count), np.ones((count, 1)))
         probes.vertices[:, ALBEDO] = 1
         some = window[(np.arange(_PILOT_POINTS) * GOLDEN % 1 * len(window)).astype(int)]
-        (lit,) = join(self._instruments, some, probes, np.arange(count), count, gated=False)
+        (lit,) = Join(self._instruments, some, probes, np.arange(count), count, gated=False).sums()
         return np.asarray(lit.mean(axis=1))
 
     def _smoothed(self, light: Floats) -> Floats:

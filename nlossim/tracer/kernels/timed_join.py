@@ -14,7 +14,7 @@ from nlossim.tracer.kernels import device
 from nlossim.tracer.kernels.device import Lanes, Rows
 from nlossim.tracer.kernels.ends import Ends
 from nlossim.tracer.kernels.instruments import Instruments
-from nlossim.tracer.kernels.join import Clamp, JoinKernel
+from nlossim.tracer.kernels.join_kernel import Clamp, JoinKernel
 from nlossim.tracer.kernels.vertices import POSITION, VertexRows, geometry_term, span
 from nlossim.tracer.kernels.world import World
 from nlossim.tracer.layout import VISIBLE

@@ -20,7 +20,7 @@ from nlossim.tracer.charts import Chart
 from nlossim.tracer.clock import PHASES, Clock
 from nlossim.tracer.kernels.ends import Ends
 from nlossim.tracer.kernels.flux import FluxTracer
-from nlossim.tracer.kernels.join import Clamp
+from nlossim.tracer.kernels.join_kernel import Clamp
 from nlossim.tracer.kernels.laser import LaserAndSpad
 from nlossim.tracer.kernels.returns import Branches, pixels_of, trace_branches, trace_returns
 from nlossim.tracer.kernels.shared import VERTICES_PER_WALK, SharedVertices

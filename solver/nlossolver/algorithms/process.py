@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads scipy.optimize only when it is needed
 from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import minimize
 
 from nlossolver.algorithms.subspace import Subspace, project
 from nlossolver.arrays import Array, Shape
@@ -157,7 +157,9 @@ def _maximise_evidence(
 
     if np.ptp(ranges, axis=1).any():
         options = {"gtol": 0.3 / len(subspace.modes), "maxfun": 40}
-        minimize(cost, start, jac=True, method="L-BFGS-B", bounds=ranges, options=options)
+        scipy.optimize.minimize(
+            cost, start, jac=True, method="L-BFGS-B", bounds=ranges, options=options
+        )
     return best
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # which loads scipy.optimize only when it is needed
 
 from nlossolver.arrays import Array
 from nlossolver.photographs.calibration import Calibration
@@ -58,7 +58,7 @@ def align(
         correction, mended = corrected(mended, best)
         if best.size:
             options = {"maxfev": SEARCH_EVALUATIONS, "initial_tr_radius": step}
-            search = minimize(
+            search = scipy.optimize.minimize(
                 cost, best, (correction, mended), "COBYQA", bounds=bounds, tol=5e-4, options=options
             )
             best = search.x

@@ -9,8 +9,8 @@ and w integrated out (MacKay, Neural Computation 4, 1992).
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads scipy.optimize only when it is needed
 from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from nlossolver.arrays import Array
 from nlossolver.photographs.design import Design
@@ -115,6 +115,9 @@ def _fit_spectra(spectra: Array, squares: Array, known: Array, weights: Array) -
         expected = spectra @ weights + known
         scaled = spectra / expected[:, None]
         norms = np.linalg.norm(scaled, axis=0) + 1e-300
-        best = nnls(scaled / norms, (squares - known) / expected, maxiter=1000)[0] / norms
+        best = (
+            scipy.optimize.nnls(scaled / norms, (squares - known) / expected, maxiter=1000)[0]
+            / norms
+        )
         weights = (weights + best) / 2
     return weights

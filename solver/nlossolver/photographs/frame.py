@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.interpolate only when it is needed
 from scipy.fft import dct
-from scipy.interpolate import CubicSpline
 from scipy.sparse import diags_array, kronsum
 from scipy.sparse.linalg import splu
 
@@ -80,7 +80,9 @@ def _resampler(size: int, shift: float, stretch: float) -> Array:
     inside = sources.clip(0, size - 1)
     slopes = (samples[[SLOPE_PIXELS, -1]] - samples[[0, -1 - SLOPE_PIXELS]]) / SLOPE_PIXELS
     beyond = (sources - inside)[:, None] * slopes[(sources > middle).astype(int)]
-    return np.asarray(CubicSpline(places, samples, bc_type="natural")(inside) + beyond)
+    return np.asarray(
+        scipy.interpolate.CubicSpline(places, samples, bc_type="natural")(inside) + beyond
+    )
 
 
 def _along_both_axes(images: Array, down: Array, across: Array) -> Array:

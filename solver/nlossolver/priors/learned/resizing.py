@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # which loads scipy.interpolate only when it is needed
 
 from nlossolver.arrays import Array
 
@@ -20,5 +20,5 @@ def resized(images: Array, grid: tuple[int, ...]) -> Array:
 def resizing_matrix(old: int, new: int) -> Array:
     """[new, old]. Interpolate the running sum with a cubic spline, and take its differences."""
     sums = np.tri(old + 1, old, -1)
-    spline = CubicSpline(np.linspace(0, 1, old + 1), sums, bc_type="natural")
+    spline = scipy.interpolate.CubicSpline(np.linspace(0, 1, old + 1), sums, bc_type="natural")
     return np.asarray(np.diff(spline(np.linspace(0, 1, new + 1)), axis=0) * new / old, np.float32)

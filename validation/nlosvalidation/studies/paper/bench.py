@@ -1,14 +1,16 @@
 """The paper's set-up. It remembers its traces and reconstructions, so that studies share them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from itertools import product
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from nlossim._support import progress
 from nlossim._support.arrays import Floats
+from nlossim._support.processes import in_processes
 from nlossim.data.capture import Capture
 from nlossim.forward.simulation import expose
 from nlossim.inverse.problem import solver_arguments
@@ -20,6 +22,8 @@ from nlossolver import linear_estimate, solve
 # A thirtieth of the shot noise at 3,438 detections per point, the most that any study draws.
 TOLERANCE = 5e-4
 PAPER_WEIGHT = 0.75
+# Below this size, starting processes takes longer than they save.
+PARALLEL_SIZE = 64
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,19 @@ Method = Variation | Linear
 BINOMIAL = Variation()
 
 
+class Wanted(NamedTuple):
+    """One reconstruction."""
+
+    scene: Scene
+    method: Method
+    ppp: float | None
+    draw: int = 0
+
+
+def _solve(task: tuple[Method, Capture]) -> Estimate:
+    return task[0](task[1])
+
+
 @dataclass
 class Bench:
     """`size` × `size` scan points and pixels, and `seeds` draws of each capture.
@@ -76,9 +93,7 @@ class Bench:
     seeds: int
     seed: int
     fluxes: dict[Scene, TracedFlux] = field(default_factory=dict, repr=False)
-    solved: dict[tuple[Scene, float | None, int, Method], Estimate] = field(
-        default_factory=dict, repr=False
-    )
+    solved: dict[Wanted, Estimate] = field(default_factory=dict, repr=False)
 
     @cached_property
     def paper(self) -> Scene:
@@ -101,18 +116,35 @@ class Bench:
     def estimate(
         self, scene: Scene, method: Method = BINOMIAL, *, ppp: float | None = None, draw: int = 0
     ) -> Estimate:
-        key = scene, ppp, draw, method
-        if key not in self.solved:
-            self.solved[key] = method(self.capture(scene, ppp=ppp, draw=draw))
-        return self.solved[key]
+        return self.estimates([Wanted(scene, method, ppp, draw)])[0]
+
+    def estimates(self, wanted: Sequence[Wanted]) -> list[Estimate]:
+        """Those that are new are made side by side."""
+        if new := [one for one in dict.fromkeys(wanted) if one not in self.solved]:
+            tasks = [
+                (one.method, self.capture(one.scene, ppp=one.ppp, draw=one.draw)) for one in new
+            ]
+            solved = (in_processes if self.size >= PARALLEL_SIZE else map)(_solve, tasks)
+            with progress.task("Reconstructing") as update:
+                for done, (one, estimate) in enumerate(zip(new, solved, strict=True), 1):
+                    self.solved[one] = estimate
+                    update(done / len(new))
+        return [self.solved[one] for one in wanted]
+
+    def prepare(
+        self,
+        scenes: Sequence[Scene],
+        methods: Sequence[Method] = (BINOMIAL,),
+        levels: Sequence[float | None] = (None,),
+    ) -> None:
+        """Make all these `images` at once, which keeps every core busy."""
+        self.estimates(
+            [Wanted(*one) for one in product(scenes, methods, levels, range(self.seeds))]
+        )
 
     def images(
         self, scene: Scene, method: Method = BINOMIAL, *, ppp: float | None = None
     ) -> list[Floats]:
         """A reconstruction from each draw. Every method is given the same draws."""
-        images = []
-        with progress.task("Reconstructing") as update:
-            for draw in range(self.seeds):
-                images.append(self.estimate(scene, method, ppp=ppp, draw=draw).image)
-                update(len(images) / self.seeds)
-        return images
+        wanted = [Wanted(scene, method, ppp, draw) for draw in range(self.seeds)]
+        return [estimate.image for estimate in self.estimates(wanted)]

@@ -21,8 +21,9 @@ def conduct(bench: Bench) -> Finding:
     blurs: dict[str, list[float]] = {name: [] for name in METHODS}
     errors: dict[str, list[float]] = {name: [] for name in METHODS}
     columns, rows = [], []
-    for diameter in DIAMETERS:
-        scene = bench.scene({"occluders.0.diameter": diameter})
+    scenes = [bench.scene({"occluders.0.diameter": diameter}) for diameter in DIAMETERS]
+    bench.prepare(scenes, [*METHODS.values()])
+    for diameter, scene in zip(DIAMETERS, scenes, strict=True):
         across = round(CM_PER_METRE * diameter, 1)
         column = [panels.scan(scene, bench.capture(scene).counts, f"{across:g} cm: raw counts")]
         for name, method in METHODS.items():

@@ -11,8 +11,9 @@ PATTERNS = ("figure", "T", "bars", "grey")
 
 def conduct(bench: Bench) -> Finding:
     scores, columns, rows = [], [], []
-    for name in PATTERNS:
-        scene = bench.scene({"hidden_wall.pattern": name})
+    scenes = [bench.scene({"hidden_wall.pattern": name}) for name in PATTERNS]
+    bench.prepare(scenes)
+    for name, scene in zip(PATTERNS, scenes, strict=True):
         images, counts = bench.images(scene), bench.capture(scene).counts
         scores.append(Fidelity.of(images, scene.hidden_wall.reflectivity))
         rows.append([name, counts.mean(), *scores[-1].cells])

@@ -36,6 +36,7 @@ Errors = dict[str, dict[str, Floats]]
 
 def _measure(bench: Bench) -> Errors:
     scene = bench.paper
+    bench.prepare([scene], [*METHODS.values()], LEVELS)
     references = {
         TRUTH: scene.hidden_wall.reflectivity,
         # A draw of its own, so that it shares no noise with what it judges.

@@ -18,6 +18,7 @@ NEARLY_BEST = 0.1
 def conduct(bench: Bench) -> Finding:
     scene = bench.paper
     truth = scene.hidden_wall.reflectivity
+    bench.prepare([scene], [Variation(weight=weight) for weight in WEIGHTS])
     images = {weight: bench.images(scene, Variation(weight=weight)) for weight in WEIGHTS}
     errors = {w: Scatter.of(rmse(one, truth) for one in images[w]) for w in WEIGHTS}
     variations = {w: Scatter.of(map(total_variation, images[w])).mean for w in WEIGHTS}

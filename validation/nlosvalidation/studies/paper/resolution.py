@@ -57,6 +57,7 @@ def is_resolved(dips: Sequence[float], control: Sequence[float]) -> bool:
 
 def conduct(bench: Bench) -> Finding:
     positions = _positions(bench.paper)
+    bench.prepare([bars(bench, gap, filled=filled) for gap in GAPS for filled in (False, True)])
     curves, axes = new_figure(1, len(GAPS), panel=(2.75, 3.0), sharey=True)
     resolved, depths, columns, rows = {}, {}, [], []
     for ax, gap in zip(axes, GAPS, strict=True):

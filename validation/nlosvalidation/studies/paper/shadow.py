@@ -89,6 +89,7 @@ def conduct(bench: Bench) -> Finding:
     scenes = {patterns: whole_wall(bench, patterns) for patterns in ARRANGEMENTS}
     both = scenes[ARRANGEMENTS[-1]]
     swept = analytic.swept(both)
+    bench.prepare([*scenes.values()])
     scores: dict[str, list[Fidelity]] = {name: [] for name in SIDES}
     pictures, rows = [], []
     for patterns, scene in scenes.items():

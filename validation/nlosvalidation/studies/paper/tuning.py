@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import product
 
 from nlossim.metrics import rmse
-from nlosvalidation.studies.paper.bench import Bench, Estimate, Method, Variation
+from nlosvalidation.studies.paper.bench import Bench, Estimate, Method, Variation, Wanted
 
 _WEIGHT_FACTORS = (0.5, 0.7, 1.4, 2.0)
 _PRIOR_FACTORS = (0.7, 1.0, 1.4)
@@ -26,6 +26,6 @@ def with_hindsight(bench: Bench, method: Method, ppp: float) -> tuple[float, flo
     """The first draw's RMSE as the counts tuned it, and the least among its neighbours too."""
     scene = bench.paper
     chosen = bench.estimate(scene, method, ppp=ppp)
-    others = [bench.estimate(scene, other, ppp=ppp) for other in neighbours(method, chosen)]
+    others = bench.estimates([Wanted(scene, other, ppp) for other in neighbours(method, chosen)])
     errors = [rmse(one.image, scene.hidden_wall.reflectivity) for one in (chosen, *others)]
     return errors[0], min(errors)

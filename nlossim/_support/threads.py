@@ -3,16 +3,19 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np  # noqa: F401  (it loads the BLAS that is asked below)
+import scipy  # which loads the BLAS that is asked below
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8
+# In a smaller image, waking threads takes longer than they save.
+_LARGE_IMAGE = 50_000
 
 
 @cache
@@ -29,6 +32,13 @@ def _pool(process: int) -> ThreadPoolExecutor:
 def allowed() -> int:
     counts = [library.num_threads for library in _libraries()] or [os.cpu_count() or 1]
     return int(min(*counts, _MOST_THREADS))
+
+
+def for_ffts(pixels: int) -> AbstractContextManager[None]:
+    """Within this, SciPy shares among the threads its transforms of images of this size."""
+    workers: AbstractContextManager[None]
+    workers = scipy.fft.set_workers(allowed() if pixels >= _LARGE_IMAGE else 1)
+    return workers
 
 
 def in_threads(

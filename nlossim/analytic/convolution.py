@@ -96,6 +96,7 @@ class _Factors:
 
     cell_weights: Floats
     spectrum: Any
+    conjugate: Any
     viewpoint_weights: Floats
     read_x: sparse.csr_array
     read_y: sparse.csr_array
@@ -116,9 +117,11 @@ class ConvolvedShadow:
         rows, columns = y.offsets % y.length, x.offsets % x.length
         padded[rows[:, None], :, columns] = kernels.transpose(1, 2, 0)
         spectrum = fft.rfft2(padded, axes=(0, 2))
+        spectrum = spectrum.reshape(y.oversampling, -1, 1, *spectrum.shape[1:])
         self._double = _Factors(
             np.ascontiguousarray(cells.transpose(1, 0, 2))[:, None],
-            spectrum.reshape(y.oversampling, -1, 1, *spectrum.shape[1:]),
+            spectrum,
+            spectrum.conj(),
             np.ascontiguousarray(viewpoints.transpose(2, 1, 0))[:, :, None],
             x.reading,
             y.reading,
@@ -160,7 +163,7 @@ class ConvolvedShadow:
         rows = _mix_rows(factors.spread_y, fft.rfft(lattice))
         spectrum = fft.fft(rows, axis=0, overwrite_x=True)
         spectrum = spectrum.reshape(y.oversampling, -1, *rows.shape[1:])
-        spectrum *= factors.spectrum.conj()
+        spectrum *= factors.conjugate
         rows = fft.ifft(spectrum.sum(axis=0), axis=0, overwrite_x=True)[: y.cells]
         on_cells = fft.irfft(rows, x.length)[..., : x.cells * x.oversampling : x.oversampling]
         result: Floats = np.einsum("ybgx,ybgx->byx", on_cells, factors.cell_weights)

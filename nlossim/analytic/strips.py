@@ -79,7 +79,8 @@ def _widths(shadow: SlidingShadow, middle: float, across: Floats) -> Floats:
     if not len(places):
         return np.zeros(across.shape)
     covered = np.append(0, np.cumsum(inside[:-1] * np.diff(places)))
-    return np.interp(across + 0.5, places, covered) - np.interp(across - 0.5, places, covered)
+    right, left = (np.interp(across + side, places, covered) for side in (0.5, -0.5))
+    return np.asarray(right - left)
 
 
 def in_strips(

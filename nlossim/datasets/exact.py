@@ -32,10 +32,11 @@ class ExactMatrix:
         Most patterns are largely black. Since the order of the sum does not matter, we take it
         tile by tile, each with only the patterns that light it.
         """
-        numbers = np.arange(levels[0].size).reshape(levels.shape[1:])
+        _, height, width = levels.shape
+        numbers = np.arange(height * width).reshape(height, width)
         flat, tiles = levels.reshape(len(levels), -1), []
-        for top in range(0, numbers.shape[0], _TILE):
-            for left in range(0, numbers.shape[1], _TILE):
+        for top in range(0, height, _TILE):
+            for left in range(0, width, _TILE):
                 pixels = numbers[top : top + _TILE, left : left + _TILE].ravel()
                 if len(lit := np.flatnonzero(flat[:, pixels].any(axis=1))):
                     tiles.append((pixels, lit, flat[np.ix_(lit, pixels)].astype(float)))

@@ -11,6 +11,9 @@ from nlossolver.checks import ProblemError, number, whole
 from nlossolver.likelihoods.base import Likelihood
 from nlossolver.operators import ScaledOperator
 
+# Beyond this factor of 1, an image's level could overflow single precision once squared.
+_SINGLE_RANGE = 1e6
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -26,6 +29,12 @@ class Problem:
     """The reflectivity of a flat image that explains the data, or its error if that is larger."""
     information: Array
     """The likelihood's expected curvature at each point."""
+
+    @property
+    def precision(self) -> type[np.floating]:
+        """What is enough for the steps of a solve. Their sum is always kept in double precision."""
+        is_moderate = 1 / _SINGLE_RANGE < self.level < _SINGLE_RANGE
+        return np.float32 if is_moderate and not self.operator.precise else np.float64
 
     @property
     def signal_to_noise(self) -> float:

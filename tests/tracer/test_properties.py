@@ -137,7 +137,7 @@ def test_skipping_shadow_rays_changes_nothing(room, shift, normal):
     skipped = trace_flux(scene, tolerance=1).flux
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            "nlossim.tracer.kernels.join.shadow_bounds",
+            "nlossim.tracer.kernels.join_kernel.shadow_bounds",
             lambda *arguments: np.tile([-1e9, -1e9, 1e9, 1e9], (len(arguments[-1]), 1)),
         )
         assert trace_flux(scene, tolerance=1).flux == pytest.approx(skipped, rel=1e-6)
@@ -150,7 +150,7 @@ def test_inlined_shapes_and_tiled_lanes_change_nothing(data, monkeypatch):
     scene = scene.replace({"occluders": [*scene.occluders, plate, box], "scan.points": [35, 31]})
     quick = trace_flux(scene, tolerance=1).flux
     monkeypatch.setattr("nlossim.tracer.kernels.world._MOST_INLINED", 0)
-    monkeypatch.setattr("nlossim.tracer.kernels.join._TILES", 1)
+    monkeypatch.setattr("nlossim.tracer.kernels.join_kernel._TILES", 1)
     plain = trace_flux(scene, tolerance=1).flux
     # A ray that grazes an edge may round either way.
     assert np.mean(~np.isclose(quick, plain, rtol=1e-5, atol=0)) < 0.003

@@ -8,7 +8,7 @@ from nlossim._support.arrays import Booleans, Floats, Integers
 from nlossim.tracer.kernels.vertices import ALBEDO
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ends:
     """Half paths that stop at `vertices`, whose BRDF is not yet applied.
 

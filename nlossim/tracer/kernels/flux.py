@@ -109,6 +109,8 @@ class FluxTracer(FluxPasses):
         self._steps = 0 if is_direct else bounces - layout.scene.acquisition.least_bounces
         self._tints, self._colours = tints, 1 if tints is None else tints.shape[2]
         self.window = instruments.wall_ends()
+        firsts = range(0, len(self.window), _POINTS_AT_ONCE)
+        self._parts = {first: self.window[first : first + _POINTS_AT_ONCE] for first in firsts}
         # Spend about as long on a vertex's walks as on its joins.
         self._walks = int(np.clip(len(self.window) / 128 / max(self._steps, 1), 4, 32))
         self.shared = SharedVertices(instruments, self.window, self._pilot_importance)
@@ -158,11 +160,11 @@ class FluxTracer(FluxPasses):
             weight = self._tinted(ends.vertices, ends.weight).reshape(len(ends), -1)
             used = np.flatnonzero(weight.any(axis=0))
             ends = Ends(ends.vertices, ends.direction, ends.length, weight[:, used])
-            for start in range(0, len(window) if len(used) else 0, _POINTS_AT_ONCE):
+            for start, points in self._parts.items() if len(used) else ():
                 part = slice(start, start + _POINTS_AT_ONCE)
                 limit = Clamp(clamp.caps, clamp.near[part])
                 sums = Join(
-                    self._instruments, window[part], ends, replicate, REPLICATES, clamp=limit
+                    self._instruments, points, ends, replicate, REPLICATES, clamp=limit
                 ).sums()
                 for column, joined in zip(used, sums, strict=True):
                     order, colour = divmod(column, self._colours)

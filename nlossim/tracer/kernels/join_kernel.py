@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import drjit as dr
 import mitsuba as mi
@@ -23,7 +24,7 @@ from nlossim.tracer.kernels.vertices import (
     VertexRows,
     span,
 )
-from nlossim.tracer.layout import HIDDEN, VISIBLE
+from nlossim.tracer.layout import HIDDEN, VISIBLE, Surface
 
 _UNLIMITED = 1e30
 _TILES, _WORTH_TILING = 4, 1024
@@ -64,6 +65,20 @@ class _SharedEnd(NamedTuple):
     """Left, bottom, right and top of the part of the wall that may be hidden from it."""
 
 
+class _WallRows:
+    """The ends on a wall, on the device."""
+
+    def __init__(self, wall: Ends, surface: Surface) -> None:
+        across = surface.local(wall.vertices[:, POSITION])[:, :2]
+        self.vertices = VertexRows(wall.vertices)
+        self.rows = Rows(wall.direction, wall.length, wall.weight, across)
+        self.corners = np.array([(axis.min(), axis.max()) for axis in across.T]).T
+
+
+# A window is joined to many sets of shared ends, and uploading it can take as long as a join.
+_uploaded: WeakKeyDictionary[Ends, _WallRows] = WeakKeyDictionary()
+
+
 class JoinKernel:
     """The throughput between each point of a wall and each shared end."""
 
@@ -87,10 +102,9 @@ class JoinKernel:
         near = np.zeros(len(wall), bool) if clamp is None else clamp.near
         surfaces = shared.vertices[:, SURFACE].astype(int)
         caps = np.zeros(len(shared)) if clamp is None else clamp.caps[surfaces]
-        across = layout.surfaces[plane].local(wall.vertices[:, POSITION])[:, :2]
-        floor = np.where(near, 0, _UNLIMITED)
-        self._wall_vertices = VertexRows(wall.vertices)
-        self._wall = Rows(wall.direction, wall.length, wall.weight, across, floor)
+        if wall not in _uploaded:
+            _uploaded[wall] = _WallRows(wall, layout.surfaces[plane])
+        self._wall, self._floors = _uploaded[wall], device.upload(np.where(near, 0, _UNLIMITED))
 
         weight = shared.weight * (shared.vertices[:, ALBEDO, None] / np.pi if self._matt else 1)
         positions = shared.vertices[:, POSITION]
@@ -101,15 +115,15 @@ class JoinKernel:
         if shifts is not None:
             surface, margin = layout.surfaces[plane], np.abs(shifts).max()
             self._shifts = Rows(shifts @ surface.axes[:2], shifts / surface.half_size[:2] / 2)
-        self._bounds = Rows(shadow_bounds(layout, plane, across, margin, positions))
+        self._bounds = Rows(shadow_bounds(layout, plane, self._wall.corners, margin, positions))
         if not self._matt:
             self._shared_vertices = VertexRows(shared.vertices)
             self._directions = Rows(shared.direction)
         self._offset = device.number(layout.ray_offset)
 
     def _wall_point(self, index: Lanes) -> _WallPoint:
-        vertex = self._wall_vertices[index]
-        world, (behind, length, scale, across, floor) = self._world, self._wall[index]
+        vertex, floor = self._wall.vertices[index], dr.gather(mi.Float, self._floors, index)
+        world, (behind, length, scale, across) = self._world, self._wall.rows[index]
 
         def from_shared(toward: Lanes) -> Lanes:
             brdf = world.brdf(vertex, toward, behind, [self._plane])

@@ -35,8 +35,6 @@ LEAST_FIELD = 0.01
 DUAL_SHARE = 0.02
 # With these factors, both residuals speak of about the same distance from the minimiser.
 PRIMAL_SCALE, DUAL_SCALE = 0.4, 0.75
-# Beyond this factor of 1, an image's level could overflow single precision once squared.
-_SINGLE_RANGE = 1e6
 
 
 @dataclass(frozen=True)
@@ -121,12 +119,6 @@ class Admm:
         spectrum = for_each_channel(prior.spectrum((shape[0], shape[1])), shape)
         return cls(problem, prior, scales, curvature, spectrum)
 
-    @property
-    def _precision(self) -> type[np.floating]:
-        """That of the splits, which take most of the time."""
-        is_moderate = 1 / _SINGLE_RANGE < self.problem.level < _SINGLE_RANGE
-        return np.float32 if is_moderate and not self.problem.operator.precise else np.float64
-
     def first_state(self, initial: Array | None = None) -> State:
         """The state at `initial`, or at the flat image."""
         problem = self.problem
@@ -135,7 +127,7 @@ class Admm:
             # A trace of the flat image keeps the rate positive wherever there are counts.
             x = 0.999 * initial.clip(0, problem.upper) + 0.001 * x
             signal = problem.operator.forward(x.ravel())
-        image = x.astype(self._precision)
+        image = x.astype(self.problem.precision)
         field = self.prior.transform(image)
         splits = Splits(self.prior, problem.upper, Split(field, field), Split(image, image))
         return State(x, signal, splits, ROUND)
@@ -147,8 +139,13 @@ class Admm:
         tolerance: float,
         limit: int,
         callback: Callback | None = None,
+        *,
+        least: int = 0,
     ) -> tuple[State, list[Step]]:
-        """Iterate from `state` until the residual is within `tolerance`, or `limit` times."""
+        """Iterate from `state` until the residual is within `tolerance`, or `limit` times.
+
+        Nothing is checked or reported before iteration `least`.
+        """
         state = state._replace(splits=self._reweighted(state.splits, weight))
         precondition, gradient = self._preconditioner(state.splits), self._gradient(state)
         iteration, rebalance_at, history = 0, FIRST_REBALANCE, []
@@ -160,12 +157,13 @@ class Admm:
                     state = state._replace(stride=1)
                 else:
                     state, gradient, iteration = moved, self._gradient(moved), iteration + steps
-            residual = self._residual(state, gradient, precondition)
-            history.append(Step(iteration, weight, self._objective(state), residual))
-            if callback is not None:
-                callback(history[-1])
-            if residual <= tolerance or iteration == limit:
-                return state, history
+            if iteration >= min(least, limit):
+                residual = self._residual(state, gradient, precondition)
+                history.append(Step(iteration, weight, self._objective(state), residual))
+                if callback is not None:
+                    callback(history[-1])
+                if residual <= tolerance or iteration == limit:
+                    return state, history
             if iteration >= rebalance_at:
                 # The changes grow ever rarer, so that the iterates can settle between them.
                 rebalance_at += max(FIRST_REBALANCE, iteration // 2)
@@ -201,7 +199,7 @@ class Admm:
         self, state: State, gradient: _Gradient, precondition: Preconditioner, steps: int
     ) -> State | None:
         """The state after so many iterations, or None if the model of the Hessian misled them."""
-        splits, start = state.splits, state.x.astype(self._precision)
+        splits, start = state.splits, state.x.astype(self.problem.precision)
         fixed = splits.hessian_times(start)
         fixed += gradient.in_x
         for step in range(1, steps + 1):
@@ -239,7 +237,11 @@ class Admm:
         The proximal steps make the multipliers exact subgradients at z and w. What remains is that
         the splits agree with x (primal), and that the Lagrangian is stationary in x (dual).
         """
-        field, image, x = state.splits.field, state.splits.image, state.x.astype(self._precision)
+        field, image, x = (
+            state.splits.field,
+            state.splits.image,
+            state.x.astype(self.problem.precision),
+        )
         primal = square(x - image.value) + square(self.prior.transform(x) - field.value)
         slope = state.splits.gathered(field.dual, image.dual)
         slope += gradient.in_x

@@ -49,7 +49,7 @@ class TotalVariation(Prior):
         image.ravel()[pixel:] += right.ravel()[:-pixel]
         image[:-1] -= down
         image[1:] += down
-        return image
+        return np.asarray(image)
 
     def spectrum(self, shape: tuple[int, int]) -> Array:
         return laplacian_spectrum(shape)

@@ -24,6 +24,8 @@ STRIDE, MAX_STRIDES = 2.0, 16
 # With the first weight, an edge costs FIRST_SCALE × (signal to noise)**FIRST_POWER + FIRST_FLOOR.
 FIRST_SCALE, FIRST_POWER, FIRST_FLOOR = 0.02, 0.8, 0.1
 TRIAL_TOLERANCE, TRIAL_ITERATIONS = 0.01, 80
+# A trial that stopped sooner would still show its neighbour's weight.
+LEAST_ITERATIONS = 10
 # In standard deviations of the data: beyond the trials' error, yet small enough to be linear.
 PERTURBATION = 0.5
 # A probe is one perturbed copy of the data. Dim light has few degrees of freedom, which a probe
@@ -164,13 +166,14 @@ class WeightSearch:
         if rung not in self._trials:
             starts = self._states.get(rung + 1) or self._states.get(rung - 1) or self._cold
             weight = self._first_weight * STRIDE**rung
+            until = TRIAL_TOLERANCE, TRIAL_ITERATIONS
             state, steps = self._solvers[0].run(
-                starts[0], weight, TRIAL_TOLERANCE, TRIAL_ITERATIONS, self._callback
+                starts[0], weight, *until, self._callback, least=LEAST_ITERATIONS
             )
             # In step with each other, the solves share most of their error.
             iterations, states = steps[-1].iteration, [state]
             for solver, start in zip(self._solvers[1:], starts[1:], strict=True):
-                states.append(solver.run(start, weight, 0.0, iterations)[0])
+                states.append(solver.run(start, weight, 0.0, iterations, least=iterations)[0])
             self._states[rung] = states
             self._trials[rung] = _assess(self._solvers, states, len(states) * iterations)
         return self._trials[rung]

@@ -1,13 +1,15 @@
 """Spread work over the cores. One setting, the number of BLAS threads, limits all of it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar
 
-import scipy  # which loads the BLAS that is asked below
+import scipy
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -19,8 +21,12 @@ _LARGE_IMAGE = 50_000
 
 
 @cache
-def _libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _libraries() -> tuple[list[Any], list[Any]]:
+    """The BLAS that NumPy uses, and the second one that SciPy's wheels bring."""
+    import_module("scipy.linalg")
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    second = [one for one in found if {"scipy.libs", "scipy"} & set(Path(one.filepath).parts)]
+    return [one for one in found if one not in second], second
 
 
 @cache
@@ -30,15 +36,40 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def allowed() -> int:
-    counts = [library.num_threads for library in _libraries()] or [os.cpu_count() or 1]
+    counts = [library.num_threads for library in _libraries()[0]] or [os.cpu_count() or 1]
     return int(min(*counts, _MOST_THREADS))
 
 
-def for_ffts(pixels: int) -> AbstractContextManager[None]:
-    """Within this, SciPy shares among the threads its transforms of images of this size."""
-    workers: AbstractContextManager[None]
-    workers = scipy.fft.set_workers(allowed() if pixels >= _LARGE_IMAGE else 1)
-    return workers
+@contextmanager
+def _one_thread(libraries: list[Any]) -> Iterator[None]:
+    counts = [library.num_threads for library in libraries]
+    try:
+        for library in libraries:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in zip(libraries, counts, strict=True):
+            library.set_num_threads(count)
+
+
+@contextmanager
+def for_solving(pixels: int) -> Iterator[None]:
+    """Share a large image's transforms among the threads, and let only NumPy's BLAS have any.
+
+    The idle threads of one BLAS spin. Where calls alternate, they slow the other by half.
+    """
+    with (
+        _one_thread(_libraries()[1]),
+        scipy.fft.set_workers(allowed() if pixels >= _LARGE_IMAGE else 1),
+    ):
+        yield
+
+
+def in_place_of_blas(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`in_threads` for work with matrices, which is then given the threads that BLAS had."""
+    threads = allowed()
+    with _one_thread([*_libraries()[0], *_libraries()[1]]):
+        return in_threads(function, items, threads)
 
 
 def in_threads(

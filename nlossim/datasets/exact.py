@@ -1,10 +1,9 @@
 """Matrix products that do not round, and so do not depend on threads, batches or the BLAS."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from nlossim._support.arrays import Floats
-from nlossim._support.threads import allowed, in_threads
+from nlossim._support.threads import in_place_of_blas
 from nlossim.datasets.patterns import WHITE, Levels
 
 # A row sums to about 2³⁶ at most and a level is below 2¹⁶, so every partial sum is a whole
@@ -49,7 +48,5 @@ class ExactMatrix:
                 total[lit] += values @ self._whole[pixels, part].astype(float)
             product[:, part] = total * self._unit[part]
 
-        threads = allowed()
-        with threadpool_limits(1):
-            in_threads(fill, range(0, len(self._unit), _ROWS_AT_ONCE), threads)
+        in_place_of_blas(fill, range(0, len(self._unit), _ROWS_AT_ONCE))
         return product

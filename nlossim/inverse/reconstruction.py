@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import nlossolver
 from nlossim import analytic, readers
-from nlossim._support import progress
+from nlossim._support import progress, threads
 from nlossim._support.errors import InputError, notify
 from nlossim._support.output import PathLike
 from nlossim._support.settings import check_seed
@@ -124,7 +124,8 @@ def reconstruct(
     transport = transport_for(capture.scene, model, sensor, settings)
     request = Request(prior, weight, likelihood, upper, fit_gain, uncertainty, seed)
     request = replace(request, time_offset_ns=time_offset_ns)
-    with progress.task("Reconstructing") as report:
+    pixels = math.prod(transport.scene.hidden_wall.pixels)
+    with progress.task("Reconstructing") as report, threads.for_solving(pixels):
         callback = _reporter(report, searching=weight == "auto" or fit_gain)
         estimate = sensor.solve(capture, transport, replace(request, callback=callback))
     solution, swept = estimate.solution, analytic.swept(transport.scene)

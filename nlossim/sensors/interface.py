@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 import nlossolver
-from nlossim._support import progress, threads
+from nlossim._support import progress
 from nlossim._support.arrays import Floats
 from nlossim._support.errors import InputError
 from nlossim.data.image_capture import ImageCapture
@@ -286,19 +286,18 @@ class Sensor(ABC):
         pixels, gain = scene.hidden_wall.pixels, self.gain(scene) * scene.acquisition.scale
         if request.uncertainty and colour:
             raise InputError(f"the sensor '{self.name}' has no `uncertainty` for colour")
-        with threads.for_ffts(pixels[0] * pixels[1]):
-            solution = nlossolver.minimise(
-                operator,
-                likelihood,
-                shape=(*pixels, 3) if colour else pixels,
-                gain=gain,
-                prior=request.prior,
-                weight=request.weight,
-                upper=request.upper,
-                peak=(request.upper or 1.0) if request.fit_gain else None,
-                seed=request.seed,
-                callback=request.callback,
-            )
+        solution = nlossolver.minimise(
+            operator,
+            likelihood,
+            shape=(*pixels, 3) if colour else pixels,
+            gain=gain,
+            prior=request.prior,
+            weight=request.weight,
+            upper=request.upper,
+            peak=(request.upper or 1.0) if request.fit_gain else None,
+            seed=request.seed,
+            callback=request.callback,
+        )
         errors, image = solution.uncertainty, solution.reflectivity
         if request.needs_errors and errors is None and not colour:
             with progress.task("Estimating the uncertainty"):

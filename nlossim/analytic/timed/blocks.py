@@ -13,6 +13,7 @@ from scipy import sparse
 
 from nlossim._support import progress
 from nlossim._support.arrays import Floats, Integers
+from nlossim._support.threads import in_place_of_blas
 from nlossim.analytic.coverage import covered_runs
 from nlossim.analytic.sightlines import Sightlines
 from nlossim.analytic.timed.compression import Compressor
@@ -22,7 +23,7 @@ from nlossim.analytic.timed.waves import Nodes, Spectra, Tile, as_complex, as_re
 # The longest side of a region, per distance between the walls, and the most regions in a row.
 _REGION_SIDE, _MOST_REGIONS_ACROSS = 0.35, 6
 _NEGLIGIBLE = 1e-6
-_TILES_TO_JUDGE_SIZE = 4
+_TILES_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +84,21 @@ def blocks_of(paths: Paths, tolerance: float, *, lit: bool) -> list[list[Block]]
     side = max(_REGION_SIDE * scan.distance_to(cells), max(cells.size) / _MOST_REGIONS_ACROSS)
     indices, size = np.arange(scan.count).reshape(scan.shape), 0
     compressor = Compressor(paths, tolerance)
+
+    def fill(index: int) -> int:
+        points, own = indices[tiles[index]], compressor.seeded(index)
+        changes = _changes(paths.sightlines, points.ravel(), lit)
+        for region in _regions(changes, cells.shape, side / cells.pitch[::-1]):
+            blocks[index] += _block(own, points, changes.within(region), region)
+        return sum(block.size for block in blocks[index])
+
+    # In a random order, the first few tiles tell the size of all.
+    order = np.random.default_rng(0).permutation(len(tiles)).tolist()
     with progress.task("Timing the shadows") as update:
-        # In a random order, the first few tiles tell the size of all.
-        for done, index in enumerate(np.random.default_rng(0).permutation(len(tiles)), start=1):
-            points = indices[tiles[index]]
-            changes = _changes(paths.sightlines, points.ravel(), lit)
-            for region in _regions(changes, cells.shape, side / cells.pitch[::-1]):
-                blocks[index] += _block(compressor, points, changes.within(region), region)
-            size += sum(block.size for block in blocks[index])
-            check_size(paths.scene, size * len(tiles) / max(done, _TILES_TO_JUDGE_SIZE))
+        for first in range(0, len(tiles), _TILES_AT_ONCE):
+            done = min(first + _TILES_AT_ONCE, len(tiles))
+            size += sum(in_place_of_blas(fill, order[first:done]))
+            check_size(paths.scene, size * len(tiles) / done)
             update(done / len(tiles))
     return blocks
 

@@ -4,6 +4,9 @@ The images are the leading singular vectors of random mixtures of the light's en
 Martinsson and Tropp, SIAM Review 53, 217 (2011).
 """
 
+import copy
+from typing import Self
+
 import numpy as np
 from scipy.linalg import lu_factor
 
@@ -31,6 +34,12 @@ class Compressor:
         for wave, recorded in enumerate(paths.sampling.recorded):
             mixing = recorded * self._rng.standard_normal((pixels, _MIXED_PIXELS), np.float32)
             self._mixed[..., wave] = np.ascontiguousarray(paths.returns[..., wave]) @ mixing
+
+    def seeded(self, seed: int) -> Self:
+        """A copy with random numbers of its own, so that threads may work in any order."""
+        own = copy.copy(self)
+        own._rng = np.random.default_rng([1, seed])
+        return own
 
     def factors(self, sightlines: Spectra, cells: Integers) -> tuple[Floats, Floats, Floats]:
         """`sightlines` [nodes, cells, k] times the cells' returns, as three real factors.

@@ -6,6 +6,7 @@ occluder changes that common shadow, so its effect follows from the operator and
 
 import numpy as np
 from scipy.ndimage import gaussian_laplace
+from scipy.sparse import csc_array
 
 from nlossolver.arrays import Array
 from nlossolver.photographs.choices import Choices
@@ -42,24 +43,30 @@ class Flaws:
     def _outline(self, image: Array) -> Array:
         """In each square cell of the common shadow, the outline moves down or right, or grows."""
         shadows, (rows, columns, _) = self._shadows, self._shadows.shape
-        side, colours = np.sqrt(rows * columns), image.reshape(-1, image.shape[-1]).T
+        side, colours = np.sqrt(rows * columns), image.reshape(-1, image.shape[-1])
         offsets = -self._travel @ np.indices(image.shape[:2]).reshape(2, -1)
         down, across = (
             ((np.arange(size)[:, None] + each - each.min()) / self._choices.cell / side).astype(int)
             for size, each in zip((rows, columns), offsets, strict=True)
         )
         tall, wide = down.max() + 1, across.max() + 1
-        found = np.empty((rows, columns, tall * wide, 3, len(colours)), np.float32)
+        found = np.empty((rows, columns, tall * wide, 3, colours.shape[1]), np.float32)
+        starts = columns * np.arange(len(colours) + 1)
         for row in range(rows):
             above, below = max(row - 1, 0), min(row + 1, rows - 1)
             vertical = (shadows[below] - shadows[above]) / (below - above)
             horizontal = np.gradient(shadows[row], axis=0)
-            cells = ((np.arange(columns)[:, None] * tall + down[row]) * wide + across).ravel()
-            for kind, slope in enumerate((vertical, horizontal, np.hypot(vertical, horizontal))):
-                for channel, colour in enumerate(colours):
-                    sums = np.bincount(cells, (slope * colour).ravel(), columns * tall * wide)
-                    found[row, :, :, kind, channel] = side * sums.reshape(columns, -1)
-        effects = found.reshape(rows, columns, -1, len(colours))
+            cells = ((np.arange(columns)[:, None] * tall + down[row]) * wide + across).T.ravel()
+            for kind, slope in enumerate(
+                (vertical, horizontal, np.sqrt(vertical**2 + horizontal**2))
+            ):
+                by_cell = csc_array(
+                    (slope.T.ravel(), cells, starts), (found[0, ..., 0, 0].size, len(colours))
+                )
+                found[row, :, :, kind] = side * (by_cell @ colours).reshape(
+                    columns, tall * wide, -1
+                )
+        effects = found.reshape(rows, columns, -1, colours.shape[1])
         sizes = np.einsum("ijkl,ijkl->k", effects, effects)
         return effects[:, :, np.argsort(-sizes, kind="stable")[:MOST_OUTLINE_FLAWS]]
 

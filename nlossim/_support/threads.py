@@ -42,13 +42,14 @@ def allowed() -> int:
 
 @contextmanager
 def _one_thread(libraries: list[Any]) -> Iterator[None]:
-    counts = [library.num_threads for library in libraries]
+    # One that is at 1 is left alone, so that overlapping calls cannot leave it there.
+    counts = [(library, count) for library in libraries if (count := library.num_threads) > 1]
     try:
-        for library in libraries:
+        for library, _ in counts:
             library.set_num_threads(1)
         yield
     finally:
-        for library, count in zip(libraries, counts, strict=True):
+        for library, count in counts:
             library.set_num_threads(count)
 
 

@@ -18,7 +18,7 @@ from nlossim.analytic.planes import SlidingShadow
 from nlossim.analytic.separable import SeparableShadow, offsets_in_shadow, separated_falloff
 
 # A band has as many strips as keep the product of F and Across within the processor's cache.
-_ENTRIES_AT_ONCE = 300_000
+_ENTRIES_AT_ONCE = 150_000
 # A strip's term costs a third of a separable one, but its sparse product has a fixed cost.
 _BREAK_EVEN, _FEWEST_STRIPS = 2.5, 8
 # The falloff is all that is approximated, so it may use more of the 0.1% that A is promised to.

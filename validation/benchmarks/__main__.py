@@ -14,13 +14,17 @@ NAMES = (
     "matrix",
     "operator",
     "solve",
+    "commands",
     "scale",
+    "kernels",
     "baselines",
     "volume_speed",
     "volume_photons",
     "tal_files",
     "timed_job",
     "dataset",
+    "cluster",
+    "release",
     "accuracy",
     "false_alarms",
     "error_bars",
@@ -32,6 +36,8 @@ def markdown(row: Row) -> str:
     mark = " (extrapolated)" if row.extrapolated else ""
     peer = "" if row.peer is None else f"{row.peer_name}: {row.peer:.3g} {row.unit}{mark}"
     ratio = "" if row.peer is None else f"{row.peer / row.ours:,.1f}×{mark}"
+    if row.peer and row.yardstick:
+        ratio = f"takes {row.ours / row.peer:,.1f} of these{mark}"
     return f"| {row.task} | {row.ours:.4g} {row.unit} | {peer} | {ratio} | {row.note} |"
 
 

@@ -10,7 +10,6 @@ from benchmarks.peers import ray_test_seconds
 from nlossim.scene import load_scene
 from nlossim.tracer import trace_columns
 
-_RAYS_PER_ENTRY = 20
 _IN_MEMORY = "import nlossim; nlossim.transport_matrix('paper', tolerance=0.01)"
 
 
@@ -24,9 +23,9 @@ def run() -> Iterator[Row]:
     some = partial(trace, range(37, 10_000, 100))
     some()
     hundred, _ = timed(some, repeats=5)
-    whole, _ = timed(partial(trace, range(10_000)))
-    rays, peer = ray_test_seconds(scene) * _RAYS_PER_ENTRY * 10_000**2, "20 `ray_test` an entry"
-    against_rays = partial(Row, peer=rays, peer_name=peer, extrapolated=True)
+    whole, _ = timed(partial(trace, range(10_000)), repeats=3)
+    rays, peer = ray_test_seconds(scene) * 10_000**2, "one bare `ray_test` for each entry"
+    against_rays = partial(Row, peer=rays, peer_name=peer, extrapolated=True, yardstick=True)
     yield against_rays("Traced A, 10,000 × 10,000, to 1%", whole)
     yield Row("100 of its columns", hundred, note=f"1/{whole / hundred:.0f} of the whole")
     seconds, peak, _ = in_fresh_process(_IN_MEMORY)

@@ -72,8 +72,8 @@ def _timed_rows() -> Iterator[Row]:
 
 def run() -> Iterator[Row]:
     paper, times = load_scene("paper"), []
-    for name, changes in _ROOMS.items():
-        scene = paper.replace(changes)
+    rooms = {name: paper.replace(changes) for name, changes in _ROOMS.items()}
+    for name, scene in (rooms | {"the designed mask": load_scene("paper-mask")}).items():
         (operator, note), matrix = _built(scene), analytic.columns(scene)
         images = np.zeros((matrix.shape[1], len(_COMPARED_COLUMNS)))
         images[_COMPARED_COLUMNS, np.arange(len(_COMPARED_COLUMNS))] = 1

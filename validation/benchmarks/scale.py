@@ -1,4 +1,4 @@
-"""The main job as a whole, and how time and memory grow."""
+"""How time and memory grow with the size of a job."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,9 +26,6 @@ def run() -> Iterator[Row]:
     large = paper.replace({"scan.points": [316, 316], "hidden_wall.pixels": [316, 316]})
     with TemporaryDirectory() as name:
         folder = Path(name)
-        runs = [run_command("run", "paper", "-o", folder / str(index)) for index in range(3)]
-        seconds, peak = sorted(runs)[1]
-        yield Row("`nlossim run paper`", seconds, note=f"{peak:,.0f} MB")
         save_scene(large, folder / "large.toml")
         seconds, peak = run_command("run", folder / "large.toml", "-o", folder / "large")
         yield Row("`nlossim run` at 316 × 316", seconds, note=f"{peak:,.0f} MB")

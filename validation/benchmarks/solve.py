@@ -7,8 +7,8 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -24,6 +24,10 @@ WEIGHT = 0.75
 ACCURACY = 0.01
 # A peer's setting is given up after this many seconds.
 _PATIENCE = 6.0
+# At this tolerance a solve stops at about `ACCURACY`.
+_ROUGH = 3e-3
+
+Peer = tuple[str, partial[None]]
 
 
 @cache
@@ -73,15 +77,16 @@ def _peer_seconds(solver: Callable[..., None], matrix: Any, limit: float) -> flo
     return math.inf
 
 
-def _tuned_peers(matrix: Any) -> Iterator[tuple[float, str, partial[None]]]:
-    """Each algorithm's time at its best settings."""
+def _tuned_peers(matrix: Any) -> list[Peer]:
+    """Each algorithm at its best settings, the quickest first."""
+    found = []
     for name, settings in SETTINGS.items():
         best, chosen = _PATIENCE, settings[0]
         for solver in settings:
             if (seconds := _peer_seconds(solver, matrix, best)) < best:
                 best, chosen = seconds, solver
-        seconds = median(_peer_seconds(chosen, matrix, _PATIENCE) for _ in range(3))
-        yield seconds, f"PyProximal's {name} at {chosen.keywords}", chosen
+        found.append((best, f"PyProximal's {name} at {chosen.keywords}", chosen))
+    return [one[1:] for one in sorted(found, key=lambda one: one[0])]
 
 
 def _fewest_iterations(operator: Any) -> int:
@@ -99,28 +104,48 @@ def _seconds(operator: Any, repeats: int, **options: Any) -> tuple[float, float]
     return seconds, float(rmse(solution.reflectivity, _minimiser()))
 
 
+def _products(operator: Any, work: Callable[[Any], object]) -> int:
+    """How many images `work` sends forward through the operator."""
+    with patch.object(operator, "_matmat", wraps=operator._matmat) as forward:
+        work(operator)
+    return sum(call.args[0].shape[1] for call in forward.call_args_list)
+
+
+def _against_peers(operator: Any, limit: int, peers: list[Peer]) -> Iterator[Row]:
+    """The two take turns, so that both meet the same state of the machine."""
+    options = {"weight": WEIGHT, "max_iterations": limit}
+    ours = _products(operator, lambda given: solve(given, **_arguments(), **options))
+    task = f"Solve to {ACCURACY} RMS on the FFT operator, preconditioner included"
+    for name, solver in peers:
+        peer = partial(_peer_seconds, solver, limit=_PATIENCE)
+        turns = [(*_seconds(operator, 1, **options), peer(operator)) for _ in range(7)]
+        seconds, distance, theirs = np.median(turns, axis=0)
+        note = f"{distance:.4f} RMS; {ours} products against {_products(operator, peer)}"
+        yield Row(task, seconds, theirs, name, note=note)
+
+
 def run() -> Iterator[Row]:
     operator = analytic.operator(_scene())
-    peers = sorted(_tuned_peers(operator), key=lambda peer: peer[0])
-    limit = _fewest_iterations(operator)
-    one, distance = _seconds(operator, 7, weight=WEIGHT, max_iterations=limit)
-    task = f"Solve to {ACCURACY} RMS on the FFT operator, preconditioner included"
-    for peer, name, _ in peers:
-        yield Row(task, one, peer, name, note=f"{limit} iterations; {distance:.4f} RMS")
+    peers, limit = _tuned_peers(operator), _fewest_iterations(operator)
+    yield from _against_peers(operator, limit, peers)
 
     full, distance = _seconds(operator, 5, weight=WEIGHT)
     yield Row("Solve to the default tolerance", full, note=f"{distance:.4f} RMS")
 
-    seconds, _ = _seconds(operator, 5, tolerance=1e-3)
-    note = f"{seconds / one:.1f} solves to {ACCURACY} RMS"
-    yield Row(f"Automatic λ and its solve, to about {ACCURACY} RMS", seconds, note=note)
+    one, _ = _seconds(operator, 7, weight=WEIGHT, max_iterations=limit)
+    seconds, _ = _seconds(operator, 5, tolerance=_ROUGH)
+    task = f"Automatic λ and its solve, to about {ACCURACY} RMS"
+    found = solve(operator, **_arguments(), tolerance=_ROUGH)
+    exact = solve(operator, **_arguments(), weight=found.weight, tolerance=3e-5)
+    note = f"{rmse(found.reflectivity, exact.reflectivity):.4f} RMS"
+    yield Row(task, seconds, one, "our solve at a given λ", note=note, yardstick=True)
     seconds, _ = _seconds(operator, 5)
-    note = f"{seconds / full:.1f} solves to that tolerance"
-    yield Row("Automatic λ and its solve, to the default tolerance", seconds, note=note)
+    task = "Automatic λ and its solve, to the default tolerance"
+    yield Row(task, seconds, full, "our solve at a given λ", yardstick=True)
 
     matrix = analytic.columns(_scene())
-    seconds, distance = _seconds(matrix, 3, weight=WEIGHT, tolerance=1e-3)
-    _, name, best = peers[0]
+    seconds, distance = _seconds(matrix, 3, weight=WEIGHT, max_iterations=limit)
+    name, best = peers[0]
     peer = _peer_seconds(best, matrix, math.inf)
     yield Row("Solve on the same dense matrix", seconds, peer, name, note=f"{distance:.4f} RMS")
     yield Row("Automatic λ and its solve on the dense matrix", _seconds(matrix, 1)[0])

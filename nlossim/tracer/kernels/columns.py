@@ -66,7 +66,8 @@ class ColumnTracer:
 
     def _add(self, sums: Floats, direct: Join, pixels: Pixels) -> None:
         """Add what was drawn to `sums` [replicates × columns, window points]."""
-        direct.add_to([sums])
+        for _, points, values in direct.tiles():
+            sums[:, points] += values
         for first in range(0, max(map(len, pixels.values()), default=0), len(sums)):
             self._indirect.add(sums, {k: v[first : first + len(sums)] for k, v in pixels.items()})
 

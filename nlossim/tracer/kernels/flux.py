@@ -110,7 +110,9 @@ class FluxTracer(FluxPasses):
         self._tints, self._colours = tints, 1 if tints is None else tints.shape[2]
         self.window = instruments.wall_ends()
         firsts = range(0, len(self.window), _POINTS_AT_ONCE)
-        self._parts = {first: self.window[first : first + _POINTS_AT_ONCE] for first in firsts}
+        parts = {first: self.window[first : first + _POINTS_AT_ONCE] for first in firsts}
+        # The window itself may be on the device already.
+        self._parts = parts if len(parts) > 1 else {0: self.window}
         # Spend about as long on a vertex's walks as on its joins.
         self._walks = int(np.clip(len(self.window) / 128 / max(self._steps, 1), 4, 32))
         self.shared = SharedVertices(instruments, self.window, self._pilot_importance)
@@ -163,13 +165,11 @@ class FluxTracer(FluxPasses):
             for start, points in self._parts.items() if len(used) else ():
                 part = slice(start, start + _POINTS_AT_ONCE)
                 limit = Clamp(clamp.caps, clamp.near[part])
-                sums = Join(
-                    self._instruments, points, ends, replicate, REPLICATES, clamp=limit
-                ).sums()
-                for column, joined in zip(used, sums, strict=True):
-                    order, colour = divmod(column, self._colours)
-                    replicates[:, colour, part] += joined
-                    orders[order, colour, part] += joined.mean(axis=0, dtype=float)
+                join = Join(self._instruments, points, ends, replicate, REPLICATES, clamp=limit)
+                for column, tile, joined in join.tiles():
+                    order, colour = divmod(used[column], self._colours)
+                    replicates[:, colour, part][:, tile] += joined
+                    orders[order, colour, part][tile] += joined.mean(axis=0, dtype=float)
             self._add_near_light(clamp, len(strata), count, replicates, orders)
             advance(len(strata))
         return replicates, orders

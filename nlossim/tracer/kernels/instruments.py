@@ -1,5 +1,6 @@
 """What differs between acquisitions: the two ends of a path."""
 
+import atexit
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -12,6 +13,11 @@ from nlossim.tracer.kernels.vertices import POSITION, Vertex
 from nlossim.tracer.kernels.world import World
 from nlossim.tracer.layout import VISIBLE
 from nlossim.tracer.sequences import ROOTS
+
+_MOST_KEPT = 2**16
+# The last window's ends. Studies and datasets trace one window over and over.
+_kept: dict[object, Ends] = {}
+atexit.register(_kept.clear)
 
 
 class Exit(NamedTuple):
@@ -61,8 +67,19 @@ class Instruments(ABC):
 
     def wall_ends(self) -> Ends:
         """The start of every path: one end for each cell of the window, row by row."""
-        layout = self.world.layout
-        return self._ends_at(layout.place(layout.scene.acquisition.points.reshape(-1, 3)))
+        layout, wall = self.world.layout, self.world.layout.scene.visible_wall
+        points = layout.place(layout.scene.acquisition.points.reshape(-1, 3))
+        if wall.material is not None or len(points) > _MOST_KEPT:
+            return self._ends_at(points)
+        key = (
+            wall,
+            layout.surfaces[VISIBLE].albedo,
+            *(a.tobytes() for a in (points, self.viewpoint)),
+        )
+        if key not in _kept:
+            _kept.clear()
+            _kept[key] = self._ends_at(points)
+        return _kept[key]
 
     def anywhere_in_cells(self, wall: Ends) -> Ends:
         """`wall` ends, each moved from its cell's centre to a uniformly random point of it."""

@@ -45,52 +45,45 @@ class Join:
         is_shifted = plane == VISIBLE and len(useful)
         self._shifts = instruments.cell_shifts(self._group) if is_shifted else None
 
-    def sums(self) -> list[Floats]:
-        """For each order of the shared ends, the throughput [groups, wall points]."""
-        shape = self._shared.weight.shape[1], self._groups, len(self._wall)
-        if not len(self._shared):
-            return list(np.zeros(shape, np.float32))
-        totals = list(np.empty(shape, np.float32))
-        for part, values in _by_tile(totals, self._summed()):
-            part[...] = values
-        return totals
+    def tiles(self) -> Iterator[tuple[int, slice, Floats]]:
+        """The `sums` in pieces: an order, some wall points, and their values."""
+        if len(self._shared):
+            starts = np.searchsorted(self._group, np.arange(self._groups + 1))
+            yield from self._run(self._kernel(slice(None)).sums(starts), self._groups)
 
-    def add_to(self, totals: list[Floats]) -> None:
-        """Add the `sums` to earlier ones."""
-        for part, values in _by_tile(totals, self._summed()) if len(self._shared) else ():
-            part += values
+    def sums(self) -> Floats:
+        """The throughput [orders of the shared ends, groups, wall points]."""
+        return self._gathered(self.tiles(), self._shared.weight.shape[1], self._groups)
 
-    def moments(self, replicates: int) -> list[Floats]:
-        """The mean and standard error of `sums`, [groups / replicates, wall points].
+    def moments(self, replicates: int) -> Floats:
+        """The mean and standard error of `sums`, [2, groups / replicates, wall points].
 
         The groups run replicate by replicate, and have at most one end each. The sums themselves
         are never stored, which would take longer than tracing them.
         """
-        shape = 2, self._groups // replicates, len(self._wall)
-        if not len(self._shared):
-            return list(np.zeros(shape, np.float32))
-        member, totals = self._group % shape[1], list(np.empty(shape, np.float32))
+        members = self._groups // replicates
+        member = self._group % members
         order = np.argsort(member, kind="stable")
-        starts = np.searchsorted(member[order], np.arange(shape[1] + 1))
-        for part, values in _by_tile(totals, self._kernel(order).moments(starts, replicates)):
-            part[...] = values
-        return totals
-
-    def _summed(self) -> list[list[Lanes]]:
-        starts = np.searchsorted(self._group, np.arange(self._groups + 1))
-        return self._kernel(slice(None)).sums(starts)
+        starts = np.searchsorted(member[order], np.arange(members + 1))
+        results = self._kernel(order).moments(starts, replicates) if len(order) else []
+        return self._gathered(self._run(results, members), 2, members)
 
     def _kernel(self, order: Integers | slice) -> JoinKernel:
         shifts = None if self._shifts is None else self._shifts[order]
         ends = self._wall, self._shared[order]
         return JoinKernel(self._instruments, self._plane, *ends, self._clamp, self._gate, shifts)
 
+    def _run(self, tiles: list[list[Lanes]], rows: int) -> Iterator[tuple[int, slice, Floats]]:
+        dr.eval(tiles)
+        for number, results in enumerate(tiles):
+            for index, lanes in enumerate(results):
+                values = lanes.numpy().reshape(rows, -1)
+                first = number * values.shape[1]
+                values = values[:, : len(self._wall) - first]
+                yield index, slice(first, first + values.shape[1]), values
 
-def _by_tile(totals: list[Floats], tiles: list[list[Lanes]]) -> Iterator[tuple[Floats, Floats]]:
-    """Run the kernel, and pair each of its results with that part of `totals`."""
-    dr.eval(tiles)
-    for number, results in enumerate(tiles):
-        for total, lanes in zip(totals, results, strict=True):
-            values = lanes.numpy().reshape(len(total), -1)
-            part = total[:, number * values.shape[1] :][:, : values.shape[1]]
-            yield part, values[:, : part.shape[1]]
+    def _gathered(self, tiles: Iterator[tuple[int, slice, Floats]], *shape: int) -> Floats:
+        whole = np.zeros((*shape, len(self._wall)), np.float32)
+        for index, points, values in tiles:
+            whole[index, :, points] = values
+        return whole

@@ -1,5 +1,6 @@
 """The `nlossim` program. Its commands are thin shells over the Python functions."""
 
+import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +23,9 @@ _OBJECTS_PER_COLLECTION = 30_000
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """At Python's usual rate, collecting garbage among the imports takes a fifth of a command."""
+    """Searching the imported objects for garbage, also at exit, takes a third of a short command."""
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:

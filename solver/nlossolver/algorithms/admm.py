@@ -34,7 +34,7 @@ LEAST_FIELD = 0.01
 # The dual residual is measured against μ plus this share of ρ.
 DUAL_SHARE = 0.02
 # With these factors, both residuals speak of about the same distance from the minimiser.
-PRIMAL_SCALE, DUAL_SCALE = 0.4, 0.75
+PRIMAL_SCALE, DUAL_SCALE = 0.3, 0.75
 
 
 @dataclass(frozen=True)

@@ -44,11 +44,11 @@ def _pieces(count: int, width: int, entries: int) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, count, step))
 
 
-def _gram(rows: Array, scale: Array | None = None) -> Array:
-    """The products of all pairs of rows, in double precision, after each column's `scale`."""
+def _gram(rows: Array, scale: Array) -> Array:
+    """The products of all pairs of rows, after each column's `scale` and in its precision."""
     gram = np.zeros((len(rows), len(rows)))
     for part in _pieces(rows.shape[1], len(rows), _CACHED_ENTRIES):
-        piece = np.multiply(rows[:, part], 1 if scale is None else scale[part], dtype=np.float64)
+        piece = rows[:, part] * scale[part]
         gram += piece @ piece.T
     return gram
 
@@ -64,7 +64,7 @@ def _response_basis(problem: Problem, whitening: Array) -> Array:
     )
     for part in _pieces(rank, _longer_side(problem), _ENTRIES_AT_ONCE):
         rows[part] = whitening * operator.forward(cosine_images(shape, cosines[part])).T
-    strengths, mixing = np.linalg.eigh(_gram(rows))
+    strengths, mixing = np.linalg.eigh(_gram(rows, np.ones(operator.points)))
     resolved = strengths > 1e-12 * strengths[-1]
     mixing = (mixing[:, resolved] / np.sqrt(strengths[resolved])).T
     for part in _pieces(operator.points, rank, _CACHED_ENTRIES):
@@ -100,9 +100,9 @@ class Preconditioner:
 
     def __init__(self, curvature: Curvature, diagonal: Array) -> None:
         self._modes, inverse = curvature.modes, 1 / (curvature.tail + diagonal).ravel()
-        strengths, mixing = np.linalg.eigh(_gram(self._modes, np.sqrt(inverse)))
-        self._core = mixing / (1 + strengths.clip(0)) @ mixing.T
         self._inverse = inverse.astype(self._modes.dtype)
+        strengths, mixing = np.linalg.eigh(_gram(self._modes, np.sqrt(self._inverse)))
+        self._core = mixing / (1 + strengths.clip(0)) @ mixing.T
         self._passes = 1 if strengths[-1] < _WELL_CONDITIONED else 2
 
     def __call__(self, image: Array) -> Array:

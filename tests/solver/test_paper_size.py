@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from nlossim import analytic, expose, load_scene
 from nlossim.inverse.problem import solver_arguments
 from nlossolver import solve, uncertainty
-from nlossolver.algorithms import admm
+from nlossolver.algorithms import admm, curvature
 from solver.toys import rms
 
 
@@ -79,7 +79,22 @@ def test_sharing_gradients_saves_products_and_leaves_the_minimiser_alone(referen
 
     shared, few = solved()
     # With no trust, the first round is undone, and each later iteration has its own gradient.
-    monkeypatch.setattr(admm, "TRUSTED_LENGTH", np.inf)
+    monkeypatch.setattr(admm, "USABLE_LENGTH", np.inf)
     expected, many = solved()
     assert rms(shared, expected) < 1e-3
     assert few < many / 2
+
+
+@pytest.mark.parametrize("weight", [0.6, 2.3])
+def test_it_converges_where_the_shadow_sweeps_only_a_quarter_of_the_wall(weight, monkeypatch):
+    """There the curvature is far above its mean over the image, which is what the solver models."""
+    grid, pattern = [48, 48], np.zeros((48, 48))
+    pattern[6:18, 8:14] = pattern[10:13, 3:20] = 0.8
+    wall = {"center": [0, 0, 1], "size": [1, 1], "pixels": grid, "pattern": pattern}
+    changes = {f"hidden_wall.{key}": value for key, value in wall.items()}
+    scene = load_scene("paper").replace(changes | {"scan.points": grid})
+    arguments = solver_arguments(expose(scene, analytic.flux(scene), ppp=2000))
+    assert solve(**arguments, weight=weight, max_iterations=500).converged
+    monkeypatch.setattr(admm, "STIFFENING", 1.0)
+    monkeypatch.setattr(curvature, "TAIL_MARGIN", 1.5)
+    assert not solve(**arguments, weight=weight, max_iterations=500).converged

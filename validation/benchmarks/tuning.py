@@ -33,7 +33,9 @@ CONDITIONS = ((30, 0.0), (1000, 0.0), (10_000, 0.0), (10_000, 0.004))
 # A constant is halved and doubled, unless that would leave the range in which it makes sense.
 ALTERNATIVES = {
     "RELAXATION": (1.0, 1.9),
-    "TRUSTED_LENGTH": (0.25, 0.75),
+    "TRUSTED_LENGTH": (0.8, 0.95),
+    "USABLE_LENGTH": (0.25, 0.75),
+    "STIFFENING": (1.2, 2.0),
     "SAFE_FALL": (0.4, 0.95),
     "STRIDE": (1.5, 3.0),
     "FIRST_POWER": (0.7, 0.9),

@@ -19,8 +19,11 @@ from nlossolver.problem import Problem
 # validation/benchmarks/tuning.py measures how much each one matters.
 # The most iterations that share one gradient. The residual is checked this often too.
 ROUND = 5
-# A round is undone if its step has to be cut to less than this share.
-TRUSTED_LENGTH = 0.5
+# Where Newton's step is shorter than the first share of a round's, the iterates could circle, so the
+# Hessian's model is made stiffer. Below the second share the round is undone too.
+TRUSTED_LENGTH, USABLE_LENGTH = 0.9, 0.5
+# The model's diagonal part then grows by this factor. Past this total, no gradient is shared.
+STIFFENING, GREATEST_STIFFNESS = 1.5, 30.0
 # A step may use up this share of a point's headroom.
 SAFE_FALL = 0.8
 # At first μ is the larger of these shares of ρ and of the mean of the Hessian's diagonal part.
@@ -63,6 +66,8 @@ class State(NamedTuple):
     splits: Splits
     stride: int
     """How many iterations the next gradient is to serve."""
+    stiffness: float = 1.0
+    """The factor on the diagonal part of the Hessian's model."""
 
     @property
     def image(self) -> Array:
@@ -95,8 +100,9 @@ class Admm:
     where P models the Hessian of Φ. So x minimises a quadratic model of Φ, whose gradient changes
     within a round only through the splits. The step t is 1, except in a round's last iteration.
     There it is Newton's along d, −∇Φ·d / (d·∇²Φ d), shortened if need be so that no signal uses
-    more than `SAFE_FALL` of its headroom. Where that shows the model to be poor, the round is
-    undone, and the next ones are shorter.
+    more than `SAFE_FALL` of its headroom. Where the step is much below 1, the model is too soft
+    and is made stiffer, as in a backtracking gradient method. If that does not help, each round is
+    a single iteration.
 
     The method is that of Boyd et al., Found. Trends Mach. Learn. 3(1), 2011, with over-relaxation
     and a rule of our own for varying ρ and μ. Their proof of convergence assumes that each
@@ -147,16 +153,17 @@ class Admm:
         Nothing is checked or reported before iteration `least`.
         """
         state = state._replace(splits=self._reweighted(state.splits, weight))
-        precondition, gradient = self._preconditioner(state.splits), self._gradient(state)
+        precondition, gradient = self._preconditioner(state), self._gradient(state)
         iteration, rebalance_at, history = 0, FIRST_REBALANCE, []
         while True:
             check_at = min(iteration + ROUND, limit)
             while iteration < check_at:
                 steps = min(state.stride, check_at - iteration)
-                if (moved := self._round(state, gradient, precondition, steps)) is None:
-                    state = state._replace(stride=1)
-                else:
-                    state, gradient, iteration = moved, self._gradient(moved), iteration + steps
+                before, state = state, self._round(state, gradient, precondition, steps)
+                if state.x is not before.x:
+                    gradient, iteration = self._gradient(state), iteration + steps
+                if state.stiffness != before.stiffness:
+                    precondition = self._preconditioner(state)
             if iteration >= min(least, limit):
                 residual = self._residual(state, gradient, precondition)
                 history.append(Step(iteration, weight, self._objective(state), residual))
@@ -168,7 +175,7 @@ class Admm:
                 # The changes grow ever rarer, so that the iterates can settle between them.
                 rebalance_at += max(FIRST_REBALANCE, iteration // 2)
                 state = state._replace(splits=self._rebalanced(state.splits))
-                precondition = self._preconditioner(state.splits)
+                precondition = self._preconditioner(state)
 
     def _reweighted(self, splits: Splits, weight: float) -> Splits:
         field, image = splits.field, splits.image
@@ -187,8 +194,10 @@ class Admm:
         problem = self.problem
         return 1e-10 * float(problem.information @ problem.response**2) / problem.operator.pixels
 
-    def _preconditioner(self, splits: Splits) -> Preconditioner:
-        diagonal = splits.field.penalty * self.spectrum + splits.image.penalty
+    def _preconditioner(self, state: State) -> Preconditioner:
+        diagonal = state.splits.field.penalty * self.spectrum + state.splits.image.penalty
+        if state.stiffness < GREATEST_STIFFNESS:
+            diagonal = diagonal + (state.stiffness - 1) * self.curvature.tail
         return Preconditioner(self.curvature, diagonal)
 
     def _gradient(self, state: State) -> _Gradient:
@@ -197,8 +206,8 @@ class Admm:
 
     def _round(
         self, state: State, gradient: _Gradient, precondition: Preconditioner, steps: int
-    ) -> State | None:
-        """The state after so many iterations, or None if the model of the Hessian misled them."""
+    ) -> State:
+        """The state after so many iterations, or with the same x if the model misled them."""
         splits, start = state.splits, state.x.astype(self.problem.precision)
         fixed = splits.hessian_times(start)
         fixed += gradient.in_x
@@ -214,13 +223,13 @@ class Admm:
         fall = float(np.max(-change / self.problem.likelihood.headroom(state.signal)))
         newton = float(np.vdot(downhill, direction) / curvature) if curvature else 1.0
         length = min(newton, SAFE_FALL / max(fall, SAFE_FALL))
-        is_trusted = length >= TRUSTED_LENGTH
-        if steps > 1 and not is_trusted:
-            return None
-        x, stride = state.x + length * direction, min(state.stride + is_trusted, ROUND)
-        return State(
-            x, state.signal + length * change, splits.updated(x.astype(start.dtype)), stride
-        )
+        stiffness = state.stiffness * (STIFFENING if steps > 1 and newton < TRUSTED_LENGTH else 1)
+        if steps > 1 and not length >= USABLE_LENGTH:
+            return state._replace(stride=1, stiffness=stiffness)
+        stride = min(state.stride + (length >= USABLE_LENGTH), ROUND)
+        x, signal = state.x + length * direction, state.signal + length * change
+        splits = splits.updated(x.astype(start.dtype))
+        return State(x, signal, splits, stride if stiffness < GREATEST_STIFFNESS else 1, stiffness)
 
     def _objective(self, state: State) -> float:
         penalty = state.splits.weight * self.prior.value(state.splits.image.value)

@@ -94,7 +94,7 @@ def test_it_converges_where_the_shadow_sweeps_only_a_quarter_of_the_wall(weight,
     changes = {f"hidden_wall.{key}": value for key, value in wall.items()}
     scene = load_scene("paper").replace(changes | {"scan.points": grid})
     arguments = solver_arguments(expose(scene, analytic.flux(scene), ppp=2000))
-    assert solve(**arguments, weight=weight, max_iterations=500).converged
+    assert solve(**arguments, weight=weight, max_iterations=400).converged
     monkeypatch.setattr(admm, "STIFFENING", 1.0)
     monkeypatch.setattr(curvature, "TAIL_MARGIN", 1.5)
-    assert not solve(**arguments, weight=weight, max_iterations=500).converged
+    assert not solve(**arguments, weight=weight, max_iterations=400).converged

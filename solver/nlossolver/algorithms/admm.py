@@ -24,6 +24,8 @@ ROUND = 5
 TRUSTED_LENGTH, USABLE_LENGTH = 0.9, 0.5
 # The model's diagonal part then grows by this factor. Past this total, no gradient is shared.
 STIFFENING, GREATEST_STIFFNESS = 1.5, 30.0
+# Nor is one after so many iterations: what remains is then more likely the likelihood's doing.
+MOST_SHARED = 400
 # A step may use up this share of a point's headroom.
 SAFE_FALL = 0.8
 # At first μ is the larger of these shares of ρ and of the mean of the Hessian's diagonal part.
@@ -101,8 +103,8 @@ class Admm:
     within a round only through the splits. The step t is 1, except in a round's last iteration.
     There it is Newton's along d, −∇Φ·d / (d·∇²Φ d), shortened if need be so that no signal uses
     more than `SAFE_FALL` of its headroom. Where the step is much below 1, the model is too soft
-    and is made stiffer, as in a backtracking gradient method. If that does not help, each round is
-    a single iteration.
+    and is made stiffer, as in a backtracking gradient method. If that does not help, or the run is
+    long, each round is a single iteration.
 
     The method is that of Boyd et al., Found. Trends Mach. Learn. 3(1), 2011, with over-relaxation
     and a rule of our own for varying ρ and μ. Their proof of convergence assumes that each
@@ -171,6 +173,9 @@ class Admm:
                     callback(history[-1])
                 if residual <= tolerance or iteration == limit:
                     return state, history
+            if iteration >= MOST_SHARED and state.stiffness < GREATEST_STIFFNESS:
+                state = state._replace(stride=1, stiffness=GREATEST_STIFFNESS)
+                precondition = self._preconditioner(state)
             if iteration >= rebalance_at:
                 # The changes grow ever rarer, so that the iterates can settle between them.
                 rebalance_at += max(FIRST_REBALANCE, iteration // 2)

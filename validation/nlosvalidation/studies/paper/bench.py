@@ -1,6 +1,6 @@
 """The paper's set-up. It remembers its traces and reconstructions, so that studies share them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -10,7 +10,7 @@ import numpy as np
 
 from nlossim._support import progress
 from nlossim._support.arrays import Floats
-from nlossim._support.processes import in_processes
+from nlossim._support.processes import Item, Result, in_processes
 from nlossim.data.capture import Capture
 from nlossim.forward.simulation import expose
 from nlossim.inverse.problem import solver_arguments
@@ -103,6 +103,9 @@ class Bench:
     def scene(self, changes: Mapping[str, Any]) -> Scene:
         return self.paper.replace(changes)
 
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        return (in_processes if self.size >= PARALLEL_SIZE else map)(function, items)
+
     def trace(self, scene: Scene) -> TracedFlux:
         if scene not in self.fluxes:
             self.fluxes[scene] = trace_flux(scene, tolerance=TOLERANCE, seed=self.seed)
@@ -124,7 +127,7 @@ class Bench:
             tasks = [
                 (one.method, self.capture(one.scene, ppp=one.ppp, draw=one.draw)) for one in new
             ]
-            solved = (in_processes if self.size >= PARALLEL_SIZE else map)(_solve, tasks)
+            solved = self.map(_solve, tasks)
             with progress.task("Reconstructing") as update:
                 for done, (one, estimate) in enumerate(zip(new, solved, strict=True), 1):
                     self.solved[one] = estimate

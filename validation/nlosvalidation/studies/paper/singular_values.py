@@ -1,5 +1,6 @@
 """The spectrum of A with and without the occluder: the paper's Fig. 11."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,8 @@ class _Abridged(Table):
         return Table(self.header, shown, self.caption).html()
 
 
-def spectrum(scene: Scene, model: str, seed: int) -> Floats:
-    matrix = transport_matrix(scene, model=model, seed=seed)
-    return np.asarray(svdvals(np.asarray(matrix.A, float), overwrite_a=True))
+def spectrum(matrix: Floats) -> Floats:
+    return np.asarray(svdvals(np.asarray(matrix, float), overwrite_a=True))
 
 
 def noise_level(scene: Scene, flux: Floats) -> float:
@@ -48,11 +48,11 @@ def conduct(bench: Bench) -> Finding:
     side = min(bench.size // 2, PAPER_SIDE)
     shaded = bench.scene({"scan.points": [side, side], "hidden_wall.pixels": [side, side]})
     scenes = {"with": shaded, "without": shaded.replace({"occluders": []})}
-    spectra = {
-        (name, model): spectrum(scene, model, bench.seed)
-        for name, scene in scenes.items()
-        for model in _STYLES
-    }
+    cases = list(product(scenes, _STYLES))
+    matrices = [
+        transport_matrix(scenes[name], model=model, seed=bench.seed).A for name, model in cases
+    ]
+    spectra = dict(zip(cases, bench.map(spectrum, matrices), strict=True))
     floor = noise_level(shaded, bench.trace(shaded).flux)
     above = {name: int(np.sum(spectra[name, "traced"] > floor)) for name in scenes}
     ranks = np.arange(1, side**2 + 1)

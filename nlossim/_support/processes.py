@@ -14,7 +14,12 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _IDLE_SECONDS = 60
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # glibc would hand each freed array back to the system, and fault on the next one.
+    "MALLOC_TRIM_THRESHOLD_": "256000000",
+    "MALLOC_MMAP_THRESHOLD_": "32000000",
+}
 
 
 def in_processes(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
@@ -32,7 +37,7 @@ def in_processes(function: Callable[[Item], Result], items: Sequence[Item]) -> I
         # Ctrl-C is for the caller, who then ends the workers.
         initializer=signal.signal,
         initargs=(signal.SIGINT, signal.SIG_IGN),
-        env=dict.fromkeys(_THREAD_LIMITS, "1"),
+        env=_ENVIRONMENT,
     )
     try:
         for future in [pool.submit(function, item) for item in items]:

@@ -23,7 +23,7 @@ _OBJECTS_PER_COLLECTION = 30_000
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """Searching the imported objects for garbage, also at exit, takes a third of a short command."""
+    """Searching the imports for garbage, also at exit, would take a third of a short command."""
     atexit.unregister(gc.freeze)
     atexit.register(gc.freeze)
     usual = gc.get_threshold()

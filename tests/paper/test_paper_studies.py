@@ -9,13 +9,15 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 from PIL import Image
 
-from nlossim import analytic
+from nlossim import analytic, solver_arguments
+from nlossim._support import threads
 from nlossim._support.errors import InputError
 from nlosvalidation import reproduce
 from nlosvalidation.cli.study import command
 from nlosvalidation.reports.blocks import Callout
 from nlosvalidation.studies.paper import bench, findings, patterns, photons, resolution, tuning
 from nlosvalidation.studies.paper.catalogue import STUDIES
+from nlosvalidation.studies.paper.operators import operator_of
 
 SMALL = {"size": 16, "seeds": 2}
 # A contest is fair if tuning on the truth leaves each method this share of its error.
@@ -114,6 +116,29 @@ def test_counts_are_traced_and_work_is_shared():
     same = shared.scene({"occluders.0.diameter": 0.068})
     assert shared.estimate(same) is shared.estimate(shared.paper)
     assert len(shared.fluxes) == 1
+
+
+def test_processes_and_remembered_products_change_no_image(monkeypatch):
+    methods = [bench.Variation(weight=1), bench.Linear("exponential", clipped=False)]
+    alone, shared = (bench.Bench(seed=0, **SMALL) for _ in range(2))
+    captures = [alone.capture(alone.paper, draw=draw) for draw in range(2)]
+    monkeypatch.setattr(bench, "PARALLEL_SIZE", 0)
+    monkeypatch.setattr(threads, "allowed", lambda: 2)
+    for method in methods:
+        expected = [method(solver_arguments(capture)).image for capture in captures]
+        np.testing.assert_allclose(shared.images(shared.paper, method), expected, atol=2e-3)
+        assert np.abs(expected[0] - expected[1]).max() > 0.02
+
+
+def test_a_remembered_product_is_only_given_for_the_same_images():
+    scene = bench.Bench(seed=0, **SMALL).paper
+    remembering, plain = operator_of(scene), analytic.operator(scene)
+    first = np.random.default_rng(0).random((256, 70))
+    second = np.vstack([first[:1], 1 - first[1:]])
+    for images in (first, first, second, first):
+        product = remembering @ images
+        np.testing.assert_allclose(product, plain @ images, rtol=1e-6)
+        product[:] = 0
 
 
 def test_a_seed_repeats_and_each_draw_is_new():

@@ -203,3 +203,34 @@ def test_a_black_room_and_a_shut_gate_are_dark(room):
     black = room.replace({"hidden_wall.pattern": 0, "walls": [], "occluders.0.reflectivity": 0})
     assert not trace_flux(black).flux.any()
     assert not trace_flux(room.replace({"spad.gate_ns": [0, 1]})).flux.any()
+
+
+@pytest.mark.parametrize("name", ["paper", "periscope"])
+def test_moments_taken_in_the_kernel_are_those_of_the_stored_replicates(name, monkeypatch):
+    scene = load_scene(name)
+    scene = scene.replace({scene.acquisition.grid_key: [35, 31]})
+    (fused,) = trace_columns(scene, range(0, 1000, 50), tolerance=0.5)
+    indirect = "nlossim.tracer.kernels.indirect.IndirectLight"
+    monkeypatch.setattr(f"{indirect}.adds_to", lambda *_: True)
+    monkeypatch.setattr(f"{indirect}.add", lambda *_: None)
+    (stored,) = trace_columns(scene, range(0, 1000, 50), tolerance=0.5)
+    assert stored.stderr.max() > 0
+    np.testing.assert_allclose(fused.values, stored.values, rtol=1e-5)
+    np.testing.assert_allclose(fused.stderr, stored.stderr, atol=1e-4 * stored.stderr.max())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"scan.size": [0.3, 0.4]},
+        {"laser.position": [1.0, -0.3, 0.9], "spad.gate_ns": [13, 17]},
+        {"visible_wall.reflectivity": 0.4},
+    ],
+)
+def test_a_kept_window_is_not_used_for_another(change, monkeypatch):
+    scene = load_scene("paper").replace({"scan.points": [9, 8]})
+    trace_flux(scene, tolerance=1)
+    after = trace_flux(scene.replace(change), tolerance=1).flux
+    monkeypatch.setattr("nlossim.tracer.kernels.instruments._MOST_KEPT", 0)
+    assert after.any()
+    np.testing.assert_allclose(after, trace_flux(scene.replace(change), tolerance=1).flux, 1e-6)

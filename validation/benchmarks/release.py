@@ -45,7 +45,8 @@ def _same_samples(ours: Path, theirs: Path) -> str:
 
 
 def _same_verdicts(ours: Path, theirs: Path) -> str:
-    same = np.equal(*(_column(one / "claims.csv", "Holds") for one in (ours, theirs)))
+    now, before = (_column(one / "claims.csv", "Holds") for one in (ours, theirs))
+    same = np.array(now) == np.array(before)
     return f"{same.sum()} of {same.size} verdicts are the same"
 
 

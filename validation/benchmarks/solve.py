@@ -113,7 +113,7 @@ def _products(operator: Any, work: Callable[[Any], object]) -> int:
 
 def _against_peers(operator: Any, limit: int, peers: list[Peer]) -> Iterator[Row]:
     """The two take turns, so that both meet the same state of the machine."""
-    options = {"weight": WEIGHT, "max_iterations": limit}
+    options: dict[str, Any] = {"weight": WEIGHT, "max_iterations": limit}
     ours = _products(operator, lambda given: solve(given, **_arguments(), **options))
     task = f"Solve to {ACCURACY} RMS on the FFT operator, preconditioner included"
     for name, solver in peers:

@@ -19,8 +19,8 @@ from nlossolver.problem import Problem
 # validation/benchmarks/tuning.py measures how much each one matters.
 # The most iterations that share one gradient. The residual is checked this often too.
 ROUND = 5
-# Where Newton's step is shorter than the first share of a round's, the iterates could circle, so the
-# Hessian's model is made stiffer. Below the second share the round is undone too.
+# Where Newton's step is shorter than the first share of a round's, the iterates could circle, so
+# the Hessian's model is made stiffer. Below the second share the round is undone too.
 TRUSTED_LENGTH, USABLE_LENGTH = 0.9, 0.5
 # The model's diagonal part then grows by this factor. Past this total, no gradient is shared.
 STIFFENING, GREATEST_STIFFNESS = 1.5, 30.0

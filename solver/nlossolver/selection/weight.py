@@ -23,7 +23,7 @@ from nlossolver.arrays import Array
 STRIDE, MAX_STRIDES = 2.0, 16
 # With the first weight, an edge costs FIRST_SCALE × (signal to noise)**FIRST_POWER + FIRST_FLOOR.
 FIRST_SCALE, FIRST_POWER, FIRST_FLOOR = 0.02, 0.8, 0.1
-TRIAL_TOLERANCE, TRIAL_ITERATIONS = 0.01, 80
+TRIAL_TOLERANCE, TRIAL_ITERATIONS = 5e-3, 80
 # A trial that stopped sooner would still show its neighbour's weight.
 LEAST_ITERATIONS = 10
 # In standard deviations of the data: beyond the trials' error, yet small enough to be linear.

@@ -16,8 +16,10 @@ from nlossim.forward.simulation import expose
 from nlossim.inverse.problem import solver_arguments
 from nlossim.scene import Scene, load_scene
 from nlossim.sensors import as_counts
+from nlossim.sensors.spad import SolverArguments
 from nlossim.tracer import TracedFlux, trace_flux
 from nlossolver import linear_estimate, solve
+from nlosvalidation.studies.paper.operators import operator_of
 
 # A thirtieth of the shot noise at 3,438 detections per point, the most that any study draws.
 TOLERANCE = 5e-4
@@ -43,8 +45,8 @@ class Variation:
     likelihood: str = "binomial"
     weight: float | Literal["auto"] = "auto"
 
-    def __call__(self, capture: Capture) -> Estimate:
-        found = solve(**solver_arguments(capture), likelihood=self.likelihood, weight=self.weight)
+    def __call__(self, arguments: SolverArguments) -> Estimate:
+        found = solve(**arguments, likelihood=self.likelihood, weight=self.weight)
         return Estimate(found.reflectivity, found.weight, found.converged)
 
 
@@ -57,9 +59,9 @@ class Linear:
     length: float | None = None
     spread: float | None = None
 
-    def __call__(self, capture: Capture) -> Estimate:
+    def __call__(self, arguments: SolverArguments) -> Estimate:
         found = linear_estimate(
-            **solver_arguments(capture), kernel=self.kernel, length=self.length, spread=self.spread
+            **arguments, kernel=self.kernel, length=self.length, spread=self.spread
         )
         image = found.reflectivity.clip(0) if self.clipped else found.reflectivity
         return Estimate(image, found.length, found.converged, found.spread)
@@ -78,8 +80,9 @@ class Wanted(NamedTuple):
     draw: int = 0
 
 
-def _solve(task: tuple[Method, Capture]) -> Estimate:
-    return task[0](task[1])
+def _solve(task: tuple[Wanted, Capture]) -> Estimate:
+    wanted, capture = task
+    return wanted.method(solver_arguments(capture, matrix=operator_of(wanted.scene)))
 
 
 @dataclass
@@ -124,9 +127,7 @@ class Bench:
     def estimates(self, wanted: Sequence[Wanted]) -> list[Estimate]:
         """Those that are new are made side by side."""
         if new := [one for one in dict.fromkeys(wanted) if one not in self.solved]:
-            tasks = [
-                (one.method, self.capture(one.scene, ppp=one.ppp, draw=one.draw)) for one in new
-            ]
+            tasks = [(one, self.capture(one.scene, ppp=one.ppp, draw=one.draw)) for one in new]
             solved = self.map(_solve, tasks)
             with progress.task("Reconstructing") as update:
                 for done, (one, estimate) in enumerate(zip(new, solved, strict=True), 1):

@@ -19,6 +19,8 @@ _ENVIRONMENT = {
     # glibc would hand each freed array back to the system, and fault on the next one.
     "MALLOC_TRIM_THRESHOLD_": "256000000",
     "MALLOC_MMAP_THRESHOLD_": "32000000",
+    # loky would take what a worker keeps for a leak, and restart it with a warning.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",
 }
 
 

@@ -54,7 +54,7 @@ def test_it_converges_from_starlight_to_saturation(reference, ppp, power_mw):
 def test_the_uncertainty_covers_the_error_without_being_vague(reference):
     scene, stored = reference
     arguments = solver_arguments(expose(scene, stored["flux"], seed=1))
-    image = solve(**arguments).reflectivity
+    image = solve(**arguments, weight=0.75).reflectivity
     error, stated = (
         image - scene.hidden_wall.reflectivity,
         uncertainty(**arguments, reflectivity=image),

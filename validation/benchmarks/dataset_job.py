@@ -1,6 +1,7 @@
 """One dataset, made in a process that loads no peer, so that time and memory are ours alone."""
 
 import json
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,7 +37,7 @@ def job(count: int, shards: int, settings: dict[str, Any]) -> None:
     (early, early_mb), (end, end_mb) = marks[EARLY], marks[1]
     figures = {
         "each": (end - early) / (count * (1 - EARLY)),
-        "matrix": spent.get("Tracing A", 0),
+        "matrix": spent.get("Tracing columns of A", math.nan),
         "early_mb": early_mb,
         "end_mb": end_mb,
         "kb": made.bytes / count / 1e3,

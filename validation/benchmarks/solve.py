@@ -11,6 +11,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import DATA, Row, timed
 from benchmarks.proximal import SETTINGS, Objective
@@ -26,6 +27,7 @@ ACCURACY = 0.01
 _PATIENCE = 6.0
 # At this tolerance a solve stops at about `ACCURACY`.
 _ROUGH = 3e-3
+_TURNS = 11
 
 Peer = tuple[str, partial[None]]
 
@@ -118,30 +120,36 @@ def _against_peers(operator: Any, limit: int, peers: list[Peer]) -> Iterator[Row
     task = f"Solve to {ACCURACY} RMS on the FFT operator, preconditioner included"
     for name, solver in peers:
         peer = partial(_peer_seconds, solver, limit=_PATIENCE)
-        turns = [(*_seconds(operator, 1, **options), peer(operator)) for _ in range(7)]
+        turns = [(*_seconds(operator, 1, **options), peer(operator)) for _ in range(_TURNS)]
         seconds, distance, theirs = np.median(turns, axis=0)
         note = f"{distance:.4f} RMS; {ours} products against {_products(operator, peer)}"
         yield Row(task, seconds, theirs, name, note=note)
 
 
-def run() -> Iterator[Row]:
-    operator = analytic.operator(_scene())
-    peers, limit = _tuned_peers(operator), _fewest_iterations(operator)
-    yield from _against_peers(operator, limit, peers)
-
-    full, distance = _seconds(operator, 5, weight=WEIGHT)
-    yield Row("Solve to the default tolerance", full, note=f"{distance:.4f} RMS")
-
-    one, _ = _seconds(operator, 7, weight=WEIGHT, max_iterations=limit)
-    seconds, _ = _seconds(operator, 5, tolerance=_ROUGH)
-    task = f"Automatic λ and its solve, to about {ACCURACY} RMS"
-    found = solve(operator, **_arguments(), tolerance=_ROUGH)
+def _automatic(task: str, operator: Any, tolerance: float, given: dict[str, Any]) -> Row:
+    """Against a solve with the options `given`, in turns."""
+    turns = [
+        (_seconds(operator, 1, tolerance=tolerance)[0], _seconds(operator, 1, **given)[0])
+        for _ in range(_TURNS)
+    ]
+    found = solve(operator, **_arguments(), tolerance=tolerance)
     exact = solve(operator, **_arguments(), weight=found.weight, tolerance=3e-5)
     note = f"{rmse(found.reflectivity, exact.reflectivity):.4f} RMS"
-    yield Row(task, seconds, one, "our solve at a given λ", note=note, yardstick=True)
-    seconds, _ = _seconds(operator, 5)
-    task = "Automatic λ and its solve, to the default tolerance"
-    yield Row(task, seconds, full, "our solve at a given λ", yardstick=True)
+    seconds, one = np.median(turns, axis=0)
+    return Row(task, seconds, one, "our solve at a given λ", note=note, yardstick=True)
+
+
+def run() -> Iterator[Row]:
+    operator = analytic.operator(_scene())
+    # Arrays of this size gain nothing from threads, on either side.
+    with threadpool_limits(1):
+        peers, limit = _tuned_peers(operator), _fewest_iterations(operator)
+        yield from _against_peers(operator, limit, peers)
+        full, distance = _seconds(operator, 5, weight=WEIGHT)
+        yield Row("Solve to the default tolerance", full, note=f"{distance:.4f} RMS")
+        task, rough = "Automatic λ and its solve, to", {"weight": WEIGHT, "max_iterations": limit}
+        yield _automatic(f"{task} about {ACCURACY} RMS", operator, _ROUGH, rough)
+        yield _automatic(f"{task} the default tolerance", operator, 3e-4, {"weight": WEIGHT})
 
     matrix = analytic.columns(_scene())
     seconds, distance = _seconds(matrix, 3, weight=WEIGHT, max_iterations=limit)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +15,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8
+_SCIPY_LIBRARIES = "scipy.libs/*", "scipy/.dylibs/*"
 # In a smaller image, waking threads takes longer than they save.
 _LARGE_IMAGE = 50_000
 
@@ -23,9 +23,9 @@ _LARGE_IMAGE = 50_000
 @cache
 def _libraries() -> tuple[list[Any], list[Any]]:
     """The BLAS that NumPy uses, and the second one that SciPy's wheels bring."""
-    import_module("scipy.linalg")
+    _ = scipy.linalg  # which loads both
     found = ThreadpoolController().select(user_api="blas").lib_controllers
-    second = [one for one in found if {"scipy.libs", "scipy"} & set(Path(one.filepath).parts)]
+    second = [one for one in found if any(map(Path(one.filepath).match, _SCIPY_LIBRARIES))]
     return [one for one in found if one not in second], second
 
 

@@ -98,3 +98,13 @@ def test_it_converges_where_the_shadow_sweeps_only_a_quarter_of_the_wall(weight,
     monkeypatch.setattr(admm, "STIFFENING", 1.0)
     monkeypatch.setattr(curvature, "TAIL_MARGIN", 1.5)
     assert not solve(**arguments, weight=weight, max_iterations=400).converged
+
+
+def test_single_precision_does_not_round_the_image_past_its_bound(reference):
+    scene, stored = reference
+    upper = 0.3
+    assert float(np.float32(upper)) > upper
+    arguments = solver_arguments(expose(scene, stored["flux"]))
+    image = solve(**arguments, weight=0.75, upper=upper, max_iterations=20).reflectivity
+    assert image.dtype == np.float64
+    assert upper - 1e-6 < image.max() <= upper

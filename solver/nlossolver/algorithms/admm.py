@@ -74,7 +74,8 @@ class State(NamedTuple):
     @property
     def image(self) -> Array:
         """The split w: the image, within its bounds."""
-        return np.asarray(self.splits.image.value, np.float64)
+        # The bound may have been rounded upward.
+        return np.minimum(self.splits.image.value, self.splits.upper, dtype=np.float64)
 
 
 class _Gradient(NamedTuple):

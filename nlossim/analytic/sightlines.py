@@ -99,8 +99,9 @@ class Sightlines:
         """A result of `by_sliding`, with its masks in strips where that is quicker."""
 
         def quicker(shadow: SlidingShadow, term: Term) -> Term:
-            terms = term.terms if isinstance(term, SeparableShadow) else 0
-            return in_strips(shadow, self.source, self.target, accuracy, terms) or term
+            if not isinstance(term, SeparableShadow):
+                return term
+            return in_strips(shadow, self.source, self.target, accuracy, term.terms) or term
 
         return replace(light, removed=tuple(map(quicker, self.sliding or [], light.removed)))
 

@@ -15,6 +15,7 @@ from scipy import fft
 
 import nlossim
 from benchmarks.harness import Row, dense_product_seconds, timed
+from benchmarks.operator import BALL, pair_ms
 from benchmarks.peers import ray_test_seconds
 from nlossim import analytic, load_scene
 from nlossim.datasets.exact import ExactMatrix
@@ -25,7 +26,6 @@ from nlossim.tracer.results import REPLICATES
 from nlossolver.volumes.poisson.transport import Separable
 
 _DENSE_BYTES = 2 * 4 * 10_000**2
-_BALL = {"shape": "sphere", "center": [0, 0, 0.5], "diameter": 0.068}
 _against = partial(Row, yardstick=True, extrapolated=True)
 
 
@@ -63,8 +63,7 @@ def _rays() -> Iterator[Row]:
 
 
 def _pair_seconds(operator: Any, repeats: int = 51) -> float:
-    image, back = np.ones(operator.shape[1], np.float32), operator.H
-    return timed(lambda: back @ (operator @ image), repeats)[0]
+    return pair_ms(operator, repeats) / 1e3
 
 
 def _multiply_add_seconds(precision: type) -> float:
@@ -82,7 +81,7 @@ def _operators() -> Iterator[Row]:
     yield Row("The `fft` operator", _pair_seconds(operator), ffts, "its bare FFTs", yardstick=True)
 
     byte = dense_product_seconds() / _DENSE_BYTES
-    operator = analytic.operator(paper.replace({"occluders": [_BALL]}))
+    operator = analytic.operator(paper.replace({"occluders": [BALL]}))
     size = 16 * sum(one.matrix.nnz for block in operator._light.removed[0]._blocks for one in block)
     name = f"{size / 1e6:.0f} MB at {1e-9 / byte:.0f} GB/s"
     yield _against("The `sparse` operator", _pair_seconds(operator), size * byte, name)

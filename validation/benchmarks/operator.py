@@ -11,7 +11,7 @@ from benchmarks.harness import Row, timed
 from nlossim import analytic
 from nlossim.scene import Scene, load_scene
 
-_BALL = {"shape": "sphere", "center": [0, 0, 0.5], "diameter": 0.068}
+BALL = {"shape": "sphere", "center": [0, 0, 0.5], "diameter": 0.068}
 _ROOMS: dict[str, dict[str, Any]] = {
     "paper scene": {},
     "disk at 0.43 m, scan pitch 4.4 × 5.3 mm": {
@@ -19,12 +19,12 @@ _ROOMS: dict[str, dict[str, Any]] = {
         "scan.size": [0.44, 0.53],
     },
     "tilted hidden wall": {"hidden_wall.normal": [-0.2, 0.1, -1]},
-    "a ball as the occluder": {"occluders": [_BALL]},
+    "a ball as the occluder": {"occluders": [BALL]},
 }
 _COMPARED_COLUMNS = np.arange(37, 10_000, 47)
 
 
-def _pair_ms(matrix: Any, repeats: int) -> float:
+def pair_ms(matrix: Any, repeats: int) -> float:
     image = np.random.default_rng(0).random(matrix.shape[1], np.float32)
     transpose = matrix.T if isinstance(matrix, np.ndarray) else matrix.H
 
@@ -39,7 +39,7 @@ def _built(scene: Scene) -> tuple[analytic.TransportOperator, str]:
     seconds, _ = timed(partial(analytic.operator, scene))
     tracemalloc.start()
     operator = analytic.operator(scene)
-    _pair_ms(operator, 1)
+    pair_ms(operator, 1)
     held, peak = (size / 1e6 for size in tracemalloc.get_traced_memory())
     tracemalloc.stop()
     return (
@@ -65,9 +65,9 @@ def _timed_rows() -> Iterator[Row]:
         ]
         error = np.sqrt(np.divide(*np.sum(squares, axis=0)))
         share = len(pixels) / operator.shape[1]
-        peer = _pair_ms(exact, 3) / share, f"dense, {exact.nbytes / share / 1e9:,.0f} GB"
+        peer = pair_ms(exact, 3) / share, f"dense, {exact.nbytes / share / 1e9:,.0f} GB"
         note = f"built in {seconds:.1f} s; error {error:.2%}"
-        yield Row(f"Forward + adjoint, {name}", _pair_ms(operator, 7), *peer, "ms", note, True)
+        yield Row(f"Forward + adjoint, {name}", pair_ms(operator, 7), *peer, "ms", note, True)
 
 
 def run() -> Iterator[Row]:
@@ -79,15 +79,15 @@ def run() -> Iterator[Row]:
         images[_COMPARED_COLUMNS, np.arange(len(_COMPARED_COLUMNS))] = 1
         exact = matrix[:, _COMPARED_COLUMNS].astype(float)
         error = np.linalg.norm(operator @ images - exact) / np.linalg.norm(exact)
-        times.append(_pair_ms(operator, 101))
-        peer = _pair_ms(matrix, 21), f"dense, {matrix.nbytes / 1e6:.0f} MB"
+        times.append(pair_ms(operator, 101))
+        peer = pair_ms(matrix, 21), f"dense, {matrix.nbytes / 1e6:.0f} MB"
         yield Row(
             f"Forward + adjoint, {name}", times[-1], *peer, "ms", f"{note}; error {error:.3%}"
         )
     operator, note = _built(
         paper.replace({"scan.points": [316] * 2, "hidden_wall.pixels": [316] * 2})
     )
-    grown = _pair_ms(operator, 31)
+    grown = pair_ms(operator, 31)
     note = f"{grown / times[0]:.1f}× the time at 100 × 100; {note}"
     yield Row("Forward + adjoint at 316 × 316", grown, unit="ms", note=note)
     yield from _timed_rows()
